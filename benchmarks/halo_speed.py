@@ -1,16 +1,17 @@
-"""Halo against hand-written mpi4py, and against PETSc if petsc4py can be imported.
+"""Halo in every mode, against PETSc if petsc4py can be imported, and else hand-written mpi4py.
 
 mpiexec -n 2 python benchmarks/halo_speed.py
 """
 
 import argparse
-import time
 from collections.abc import Callable
-from functools import partial
+from contextlib import ExitStack
+from itertools import product
 
 import numpy as np
 from common import machine, print_header, print_row, with_spread
 from mpi4py import MPI
+from timing import COMM, interleaved
 
 import commsched
 
@@ -19,13 +20,21 @@ try:
 except ImportError:
     PETSc = None
 
-COMM = MPI.COMM_WORLD
 OTHER = 1 - COMM.rank
-SAMPLE_SECONDS = 0.02
 OWNED_PER_GHOST = 4
+MODES = ["staged", "nonblocking", "collective", "auto"]
+Action = Callable[[], None]
 
 
-def by_hand(field: np.ndarray, rows: np.ndarray, reverse: bool) -> Callable[[], None]:
+def by_halo(halo: commsched.Halo, field: np.ndarray, reverse: bool, split: bool) -> Action:
+    if split:
+        begin = halo.scatter_reverse_begin if reverse else halo.scatter_forward_begin
+        return lambda: begin(field).wait()
+    scatter = halo.scatter_reverse if reverse else halo.scatter_forward
+    return lambda: scatter(field)
+
+
+def by_hand(field: np.ndarray, rows: np.ndarray, reverse: bool) -> Action:
     ghosts, incoming = field[-len(rows) :], field[rows]
 
     def forward() -> None:
@@ -39,76 +48,66 @@ def by_hand(field: np.ndarray, rows: np.ndarray, reverse: bool) -> Callable[[], 
     return reverse_sum if reverse else forward
 
 
-def by_petsc(field: np.ndarray, ids: np.ndarray, reverse: bool) -> Callable[[], None]:
+def by_petsc(field: np.ndarray, ids: np.ndarray, reverse: bool, split: bool) -> Action:
     """Works on the same memory as the others."""
     width = field[0].size
     size = (len(field) - len(ids)) * width, None
     vector = PETSc.Vec().createGhostWithArray(
         ids.astype(PETSc.IntType), field.ravel(), size, width, COMM
     )
-    if reverse:
-        return partial(vector.ghostUpdate, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    return partial(vector.ghostUpdate, PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+    op = PETSc.InsertMode.ADD if reverse else PETSc.InsertMode.INSERT
+    way = PETSc.ScatterMode.REVERSE if reverse else PETSc.ScatterMode.FORWARD
+    update, begin, end = vector.ghostUpdate, vector.ghostUpdateBegin, vector.ghostUpdateEnd
+    return (lambda: begin(op, way) or end(op, way)) if split else lambda: update(op, way)
 
 
-def seconds_per_call(action: Callable[[], None], n_calls: int) -> float:
-    COMM.Barrier()
-    start = time.perf_counter()
-    for _ in range(n_calls):
-        action()
-    return COMM.allreduce(time.perf_counter() - start, MPI.MAX) / n_calls
-
-
-def race(n_ghosts: int, width: int, reverse: bool, repeats: int) -> np.ndarray:
-    """Seconds by repeat, for commsched, by hand and PETSc."""
+def race(
+    n_ghosts: int, width: int, reverse: bool, split: bool, modes: list[str], repeats: int
+) -> np.ndarray:
+    """Seconds by repeat: for the peer, and then each mode."""
     n_owned, rng = OWNED_PER_GHOST * n_ghosts, np.random.default_rng(0)
     rows = rng.choice(n_owned, n_ghosts, replace=False)
     ids = OTHER * n_owned + rows
     start = rng.random((n_owned + n_ghosts, width)).squeeze() + COMM.rank
     field = start.copy()
-    with commsched.Halo.from_ghosts(COMM, n_owned, ids) as halo:
-        ours = partial(halo.scatter_reverse if reverse else halo.scatter_forward, field)
-        actions = [ours, by_hand(field, rows, reverse)]
-        if PETSc:
-            actions.append(by_petsc(field, ids, reverse))
+    with ExitStack() as stack:
+        actions = [by_petsc(field, ids, reverse, split) if PETSc else by_hand(field, rows, reverse)]
+        for mode in modes:
+            halo = stack.enter_context(commsched.Halo.from_ghosts(COMM, n_owned, ids, mode=mode))
+            actions.append(by_halo(halo, field, reverse, split))
         right = None
         for action in actions:
             field[:] = start
             action()
             right = field.copy() if right is None else right
             assert np.array_equal(field, right), "the contenders disagree"
-        n_calls = 1 + int(SAMPLE_SECONDS / seconds_per_call(ours, 10))
-        seconds = np.empty((repeats, len(actions)))
-        for repeat in range(repeats):
-            for at in rng.permutation(len(actions)):
-                actions[at]()
-                seconds[repeat, at] = seconds_per_call(actions[at], n_calls)
-    return seconds
+        return interleaved(actions, repeats)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ghosts", type=int, nargs="+", default=[16, 1024, 65_536, 1_000_000])
+    parser.add_argument("--values", type=int, nargs="+", default=[1, 5])
+    parser.add_argument("--modes", nargs="+", choices=MODES, default=MODES)
     parser.add_argument("--repeats", type=int, default=21)
     arguments = parser.parse_args()
     if COMM.size != 2:
         parser.error("run this on 2 ranks")
     commsched.abort_on_error()
     if COMM.rank == 0:
-        peer = f"PETSc {PETSc.Sys.getVersion()}" if PETSc else "no petsc4py"
-        print(f"{machine()}; {MPI.get_vendor()}; {peer}")
-        print_header(
-            "ghosts", "values", "direction", "µs", "over by hand", *["over PETSc"] * bool(PETSc)
-        )
-    for n_ghosts in arguments.ghosts:
-        for width, reverse in ((1, False), (1, True), (5, False), (5, True)):
-            ours, *peers = race(n_ghosts, width, reverse, arguments.repeats).T
-            if COMM.rank == 0:
-                direction = "reverse sum" if reverse else "forward"
-                ratios = (with_spread(ours / peer) for peer in peers)
-                print_row(
-                    f"{n_ghosts:,}", width, direction, f"{np.median(ours) * 1e6:,.1f}", *ratios
-                )
+        peer = f"PETSc {'.'.join(map(str, PETSc.Sys.getVersion()))}" if PETSc else "by hand"
+        print(f"{machine()}; {MPI.get_vendor()}; time over that of the peer, {peer}")
+        print_header("ghosts × values", "call", "peer, µs", *arguments.modes)
+    both = False, True
+    for n_ghosts, width, reverse, split in product(arguments.ghosts, arguments.values, both, both):
+        peer, *ours = race(n_ghosts, width, reverse, split, arguments.modes, arguments.repeats).T
+        if COMM.rank == 0:
+            print_row(
+                f"{n_ghosts:,} × {width}",
+                ("reverse" if reverse else "forward") + ", begin/wait" * split,
+                f"{np.median(peer) * 1e6:,.1f}",
+                *(with_spread(seconds / peer) for seconds in ours),
+            )
 
 
 if __name__ == "__main__":

@@ -64,8 +64,8 @@ def schedule_and_save(name: str) -> None:
 
 def set_up_as_rank_0(n_ranks: int) -> None:
     """Runs the functions that rank 0 runs between the gather and the broadcast."""
-    from commsched.runtime.partial import announcement, row_table
-    from commsched.runtime.planning import graph_of_rows
+    from commsched.runtime.setup.partial import announcement, row_table
+    from commsched.runtime.setup.scheduling import graph_of_rows
 
     graph = meshes.mesh_like(n_ranks)
     ranks = graph.pairs.ravel().astype(np.int64)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import commsched
 from commsched.cli import main
-from commsched.runtime.options import Keywords
+from commsched.runtime.setup.options import Keywords
 
 
 def describe(name, thing):

@@ -5,6 +5,7 @@ import pytest
 from mpi4py import MPI
 
 from commsched import Halo, InputError
+from commsched.runtime.scheduled import engine_of
 
 
 def ring(comm, n_rows=3, **options):
@@ -23,6 +24,12 @@ def assert_all_raise(comm, action, message, kind=InputError):
     with pytest.raises(kind, match=message) as raised:
         action()
     assert len(set(comm.allgather((raised.type, str(raised.value))))) == 1
+
+
+def signals_ready(exchange):
+    """The partners with which a staged exchange of float64 swaps the ready signal."""
+    traffic = engine_of(exchange).setup.traffic(8)
+    return {turn.partner for turn in traffic.turns if traffic.signals_ready(turn)}
 
 
 def random_lists(seed, n_ranks, n_rows):

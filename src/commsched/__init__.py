@@ -3,9 +3,9 @@
 The names in ``__all__`` are the public interface; the submodules are private.
 """
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import runtime
 from .cost import CostModel, Prediction
 from .errors import (
     AssumptionWarning,
@@ -22,27 +22,16 @@ from .methods import make_schedule
 from .schedule import Schedule
 
 if TYPE_CHECKING:
-    from .runtime import (
-        Exchange,
-        Halo,
-        Report,
-        Request,
-        abort_on_error,
-        calibrate,
-        collective_schedule,
-    )
+    from .runtime.abort import abort_on_error
+    from .runtime.collective import collective_schedule
+    from .runtime.exchange import Exchange
+    from .runtime.execute._executor import Request
+    from .runtime.halo import Halo
+    from .runtime.measure.calibration import calibrate
+    from .runtime.measure.report import Report
 
 __version__ = "0.1.0"
 
-_NEED_MPI = [
-    "Exchange",
-    "Halo",
-    "Report",
-    "Request",
-    "abort_on_error",
-    "calibrate",
-    "collective_schedule",
-]
 __all__ = [
     "AssumptionWarning",
     "CommschedError",
@@ -72,6 +61,6 @@ if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         """Load MPI on first use, so that offline work needs none."""
-        if name not in _NEED_MPI:
+        if name not in runtime.PUBLIC_NAMES:
             raise AttributeError(f"module 'commsched' has no attribute {name!r}")
-        return getattr(importlib.import_module(".runtime", __name__), name)
+        return runtime.load(name)

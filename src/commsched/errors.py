@@ -24,6 +24,10 @@ class ExchangeTimeoutError(ExchangeError, TimeoutError):
     """A partner did not answer within ``timeout`` seconds."""
 
 
+class NotCopyableError(ExchangeError, TypeError):
+    """An object that holds MPI handles was pickled or deep-copied."""
+
+
 class MissingDependencyError(CommschedError, ImportError):
     """An extra or an MPI library is not installed. The message gives the command."""
 

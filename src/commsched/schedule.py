@@ -236,6 +236,11 @@ class Schedule:
         return hash((self.n_ranks, self.n_stages, self.cost))
 
 
+def rows_of(schedule: Schedule, rank: int) -> Rows:
+    """The turns of ``rank``."""
+    return schedule._row(rank)
+
+
 def check_fit(scheduled: TaskGraph, wanted: TaskGraph) -> None:
     """Raise at the first way in which a schedule's graph differs from the pattern to be run.
 

@@ -2,10 +2,27 @@ import os
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 from mpi4py import MPI
 
+from commsched import CostModel
 from commsched.runtime.abort import end_job
+from commsched.runtime.measure import calibration
+from commsched.runtime.measure.choice import mode_table
+from commsched.runtime.plan.modes import Mode, ModeTable
+from commsched.runtime.setup import communicator, options
+
+NODES = [int(node) for node in os.environ.get("TEST_NODES", "")]
+MESSAGE_MODES = ["staged", "nonblocking", "collective"]
+# On one node, all node-aware plans are the same.
+NODE_MODES = ["node-staged", "node-nonblocking"] * bool(NODES) + ["auto", "every-choice"]
+# Under `every-choice`, auto makes a different choice for rows of 8, 16, 24 and 32 bytes.
+EVERY_CHOICE = ModeTable(
+    (Mode("nonblocking", True), Mode("staged"), Mode("staged", True), Mode("nonblocking")),
+    (9, 17, 25),
+)
+SCRATCH = {"test_scratch_is_the_largest_message_when_staged_and_none_for_contiguous_rows"}
 
 
 @pytest.hookimpl(wrapper=True)
@@ -25,9 +42,48 @@ def comm():
     return MPI.COMM_WORLD
 
 
-@pytest.fixture(params=["staged", "nonblocking", "collective"])
-def mode(request):
-    return request.param
+def pytest_generate_tests(metafunc):
+    if "mode" in metafunc.fixturenames:
+        modes = MESSAGE_MODES * (not NODES) + NODE_MODES * (
+            metafunc.function.__name__ not in SCRATCH
+        )
+        metafunc.parametrize("mode", modes or MESSAGE_MODES, indirect=True)
+
+
+@pytest.fixture
+def mode(request, monkeypatch):
+    """What to pass as `mode`. For the node-aware modes, `node_aware=True` is added to the call."""
+    name, checked = request.param.removeprefix("node-"), options._checked
+    if request.param.startswith("node-"):
+        monkeypatch.setattr(
+            options,
+            "_checked",
+            lambda given: checked({"node_aware": given.get("mode") == name, **given}),
+        )
+    if name == "every-choice":
+        monkeypatch.setattr(
+            "commsched.runtime.scheduled.mode_table",
+            lambda setup: EVERY_CHOICE if setup.options.mode == "auto" else mode_table(setup),
+        )
+        return "auto"
+    return name
+
+
+@pytest.fixture(autouse=True, scope="session")
+def pretend_nodes():
+    """Real ranks of one machine, told that they are on the nodes that TEST_NODES lists."""
+    survey = communicator.survey
+
+    def pretended(group):
+        nodes = group.all_gather(NODES[MPI.COMM_WORLD.rank])[:, 0]
+        return np.unique(nodes, return_inverse=True)[1], survey(group)[1]
+
+    with pytest.MonkeyPatch.context() as patch:
+        if NODES:
+            patch.setattr(communicator, "survey", pretended)
+            # Timing links that do not exist would only take time.
+            patch.setattr(calibration, "_measured", lambda _: CostModel(1e-5, 1e9, gap=1e-5))
+        yield
 
 
 @pytest.fixture

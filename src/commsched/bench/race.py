@@ -14,21 +14,22 @@ from mpi4py import MPI
 from .. import __version__
 from .._arrays import Array
 from .._layout import memory
-from ..cost import CostModel
 from ..errors import InputError
 from ..graph import TaskGraph
 from ..methods import make_schedule
-from ..runtime import Exchange, calibrate
-from ..runtime.channel import Channel, channel_of
-from ..runtime.partial import shared
-from ..runtime.report import predicted
-from ..runtime.stopwatch import time_once, time_stages, warm_up
-from ..runtime.transfer import LARGEST_COUNT
-from ..runtime.waiting import complete
-from ..schedule import Schedule
+from ..runtime.exchange import Exchange
+from ..runtime.measure.calibration import calibrate
+from ..runtime.measure.stopwatch import time_once, time_stages, warm_up
+from ..runtime.scheduled import engine_of
+from ..runtime.setup.communicator import PrivateComm, private_comm
+from ..runtime.setup.partial import shared
+from ..schedule import rows_of
 from .payload import Payload
+from .results import result_of
 
-NAIVE = "rank-order"
+NAIVE, BY_HAND = "rank-order", "isend-irecv"
+# The hand-written loops send each message whole, and MPI 3.1 counts are C ints.
+_LARGEST_MESSAGE = 2**31 - 1
 _LARGEST_DEFAULT_MESSAGE = 2**19
 _DEFAULT_SECONDS = 2.0
 _DEFAULT_REPEATS = (7, 101)
@@ -37,7 +38,7 @@ _MOST_STAGE_REPEATS = 15
 
 @dataclass(frozen=True)
 class Race:
-    """What to run. The naive loop, ``nonblocking`` and ``collective`` always take part."""
+    """What to run. The hand-written loops and the modes but ``staged`` always take part."""
 
     methods: Sequence[str] = ("colour", "reduce", "reduce10", "refine", "makespan")
     bytes_per_unit: float | None = None
@@ -54,10 +55,10 @@ def benchmark(
     progress: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
     """Run rank 0's ``graph``; on rank 0, return the document of ``bench --json``. Collective."""
-    channel = channel_of(comm)
-    scaled = channel.on_root(lambda: _in_bytes(graph, race, channel))
-    naive = shared(channel, scaled and make_schedule(scaled[0], NAIVE))
-    payload = channel.agree(lambda: Payload(channel.rank, naive._row(channel.rank)))
+    private = private_comm(comm)
+    scaled = private.on_root(lambda: _in_bytes(graph, race, private))
+    naive = shared(private, scaled and make_schedule(scaled[0], NAIVE))
+    payload = private.agree(lambda: Payload(private.rank, rows_of(naive, private.rank)))
     counts = {partner: len(message) for partner, message in payload.send.items()}
     progress("timing the links")
     model = calibrate(comm)
@@ -72,21 +73,27 @@ def benchmark(
         exchanges = {NAIVE: contender(method=NAIVE, ready=False)}
         exchanges |= {m: contender(method=m, ready=race.ready) for m in race.methods if m != NAIVE}
         exchanges |= {mode: contender(mode=mode) for mode in ("nonblocking", "collective")}
+        exchanges[BY_HAND] = exchanges["nonblocking"]
+        for mode in ("staged", "nonblocking"):
+            exchanges[f"node-{mode}"] = contender(mode=mode, node_aware=True, ready=race.ready)
+        exchanges["auto"] = contender(mode="auto")
         actions: dict[str, Callable[[], object]] = {
             name: partial(exchange.run, payload.send, payload.recv)
             for name, exchange in exchanges.items()
         }
         actions[NAIVE] = partial(_plain_loop, comm, payload)
-        seconds = _time_all(channel, actions, payload, race.repeats, progress)
+        actions[BY_HAND] = partial(_all_at_once, comm, payload)
+        seconds = _time_all(private, actions, payload, race.repeats, progress)
 
         results = []
         for (name, exchange), samples in zip(exchanges.items(), seconds.T, strict=True):
-            result = _result(name, exchange, samples, model, graph)
-            if race.per_stage and exchange.mode == "staged":
+            engine = engine_of(exchange)
+            result = result_of(name, engine, samples, model, graph)
+            if race.per_stage and "stage_predicted_s" in result:
                 progress(f"{name}, stage by stage")
                 repeats = min(len(seconds), _MOST_STAGE_REPEATS)
-                stages = time_stages(exchange._engine, payload.send, payload.recv, repeats)
-                channel.agree(partial(payload.check_and_spoil, name))
+                stages = time_stages(engine.setup, 1, payload.send, payload.recv, repeats)
+                private.agree(partial(payload.check_and_spoil, name))
                 result |= {"stage_measured_s": stages.tolist()}
             results.append(result)
     for result in results:
@@ -98,9 +105,9 @@ def benchmark(
         "mpi": " ".join(
             MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split()
         ),
-        "n_ranks": channel.size,
-        "n_nodes": len(np.unique(channel.nodes)),
-        "oversubscribed": channel.oversubscribed,
+        "n_ranks": private.size,
+        "n_nodes": private.n_nodes,
+        "oversubscribed": private.oversubscribed,
         "bytes_per_unit": scaled and scaled[1],
         "repeats": len(seconds),
         "model": model._to_document(),
@@ -108,14 +115,14 @@ def benchmark(
     }
 
 
-def _in_bytes(graph: TaskGraph | None, race: Race, channel: Channel) -> tuple[TaskGraph, float]:
+def _in_bytes(graph: TaskGraph | None, race: Race, private: PrivateComm) -> tuple[TaskGraph, float]:
     assert graph is not None
     largest = float(graph.weights.max()) if graph.n_pairs else 1.0
     unit = race.bytes_per_unit or 2 ** math.floor(math.log2(_LARGEST_DEFAULT_MESSAGE / largest))
     sizes = np.ceil(graph.sizes * float(unit))
     # Each message is held three times: sent, received and expected.
-    needed = 3 * sizes.sum() / len(np.unique(channel.nodes))
-    if sizes.max(initial=0) > LARGEST_COUNT or needed > os.sysconf("SC_PAGE_SIZE") * os.sysconf(
+    needed = 3 * sizes.sum() / private.n_nodes
+    if sizes.max(initial=0) > _LARGEST_MESSAGE or needed > os.sysconf("SC_PAGE_SIZE") * os.sysconf(
         "SC_PHYS_PAGES"
     ):
         raise InputError(
@@ -137,8 +144,15 @@ def _plain_loop(comm: MPI.Intracomm, payload: Payload) -> None:
         )
 
 
+def _all_at_once(comm: MPI.Intracomm, payload: Payload) -> None:
+    receives = [comm.Irecv(array, other) for other, array in payload.recv.items()]
+    MPI.Request.Waitall(
+        receives + [comm.Isend(array, other) for other, array in payload.send.items()]
+    )
+
+
 def _time_all(
-    channel: Channel,
+    private: PrivateComm,
     actions: dict[str, Callable[[], object]],
     payload: Payload,
     repeats: int | None,
@@ -148,13 +162,13 @@ def _time_all(
 
     def check(name: str) -> None:
         # Checking waits for all, so that it takes no core from a rank still being timed.
-        complete(channel.comm.Ibarrier())
-        channel.agree(partial(payload.check_and_spoil, name))
+        private.barrier()
+        private.agree(partial(payload.check_and_spoil, name))
 
     one_round = 0.0
     for name, action in actions.items():
         progress(f"warming up {name}")
-        one_round += warm_up(channel, [action])[0]
+        one_round += warm_up(private, [action])[0]
         check(name)
     repeats = repeats or int(np.clip(_DEFAULT_SECONDS / one_round, *_DEFAULT_REPEATS))
     names, seconds = list(actions), np.empty((repeats, len(actions)))
@@ -164,37 +178,6 @@ def _time_all(
         for at in order.permutation(len(names)):
             # The second run counts: TCP's windows in the first are shaped by the contender before.
             for _ in range(2):
-                seconds[repeat, at] = time_once(channel, actions[names[at]])
+                seconds[repeat, at] = time_once(private, actions[names[at]])
                 check(names[at])
-    return channel.maximum(seconds)
-
-
-def _result(
-    name: str, exchange: Exchange, samples: Array, model: CostModel, graph: TaskGraph | None
-) -> dict[str, Any]:
-    prediction, predicted_s = predicted(exchange._engine, model, 1)
-    low, median, high = np.percentile(samples, [25, 50, 75]).tolist()
-    result: dict[str, Any] = {
-        "name": name,
-        "predicted_s": predicted_s,
-        "measured_s": median,
-        "quartiles_s": [low, high],
-        "samples_s": samples.tolist(),
-    }
-    if graph is not None:
-        result["scratch_bytes"] = _scratch_bytes(exchange.schedule.graph, exchange.mode)
-        if exchange.mode == "staged":
-            in_units = Schedule(graph, exchange.schedule.pair_stages)
-            result |= {key: getattr(in_units, key) for key in ("n_stages", "cost", "makespan")}
-            result["stage_predicted_s"] = prediction.stage_s
-    return result
-
-
-def _scratch_bytes(graph: TaskGraph, mode: str) -> int:
-    """The buffers that the busiest rank needs in order to pack these messages."""
-    senders, receivers, sizes = graph._messages()
-    out, back = np.zeros((2, graph.n_ranks), np.int64)
-    combine = np.maximum if mode == "staged" else np.add
-    combine.at(out, senders, sizes)
-    combine.at(back, receivers, sizes)
-    return int((out + back).max())
+    return private.maximum(seconds)

@@ -49,7 +49,8 @@ def run(arguments: Namespace) -> int:
     try:
         comm = start_world()
     except (MissingDependencyError, InputError):
-        shared.leave_unless_first_rank(2)
+        if not launcher.speaks_for_all():
+            shared.leave_unless_first_rank(2)
         raise
     try:
         _bench(comm, arguments)
@@ -62,9 +63,9 @@ def run(arguments: Namespace) -> int:
 
 def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
     from ..bench.race import Race, benchmark
-    from ..runtime.channel import channel_of
+    from ..runtime.setup.communicator import private_comm
 
-    channel = channel_of(comm)
+    private = private_comm(comm)
     race = Race(
         arguments.methods or Race.methods,
         arguments.bytes_per_unit,
@@ -76,7 +77,7 @@ def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
     on_terminal = comm.rank == 0 and (sys.stderr.isatty() or launcher.has_terminal())
     with progress_line(on_terminal, ticks=False) as show:
         show("reading")
-        graph = channel.on_root(lambda: _graph(arguments, comm.size))
+        graph = private.on_root(lambda: _graph(arguments, comm.size))
         document = benchmark(comm, graph, race, show)
     document["input"] = (arguments.input or ["a generated mesh"])[0]
 
@@ -86,7 +87,7 @@ def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
             with replacing(arguments.json) as stream:
                 stream.write(json.dumps(document, indent=1).encode() + b"\n")
 
-    channel.on_root(publish)
+    private.on_root(publish)
 
 
 def _graph(arguments: Namespace, n_ranks: int) -> TaskGraph:

@@ -5,9 +5,12 @@ from typing import Any
 from .._layout import align, counted, duration, figure, memory
 from ..cost import CostModel
 
+_FAR_OVER = 1.5
+_LATENCIES_IN_A_LARGE_EXCHANGE = 50
+
 
 def render(document: dict[str, Any]) -> str:
-    from ..runtime.report import OVERSUBSCRIBED
+    from ..runtime.measure.report import OVERSUBSCRIBED
 
     results, n_nodes = document["results"], document["n_nodes"]
     header = [
@@ -26,17 +29,42 @@ def render(document: dict[str, Any]) -> str:
         f"{figure(document['bytes_per_unit'])} bytes a unit, {document['mpi']}\n"
         f"model: {CostModel._from_fields(document['model'])}",
         align([header, *map(_cells, results)]),
-        f"rank-order is the naive loop. Measured: the slowest rank, median of {document['repeats']}"
-        " repeats.\nSpread: half the range between quartiles. Scratch: what the busiest rank needs"
-        "\nto pack these messages. Every byte was checked.",
+        _on_auto({result["name"]: result for result in results}),
+        "rank-order is the naive loop, and isend-irecv the all-at-once loop, both written by hand."
+        f"\nMeasured: the slowest rank, median of {document['repeats']} repeats. Spread: half the "
+        "range between quartiles.\nScratch: what the busiest rank needs to pack these messages. "
+        "Every byte was checked.",
         *(_stage_table(result) for result in results if "stage_measured_s" in result),
     ]
+    if n_nodes > 1 and (late := [row["name"] for row in results if _overflows(row, document)]):
+        parts.append(
+            f"Far over their prediction: {', '.join(late)}.\nThe likely cause is that switch "
+            "queues overflow, so packets are dropped and sent again.\nStaging avoids that, and "
+            "tune() will choose it where it helps."
+        )
     if document["n_ranks"] == 1:
         parts.append("One rank has nobody to exchange with; run: mpiexec -n 4 commsched bench")
     if document["oversubscribed"]:
         exception = "\nLinks slow enough to leave the cores idle are the exception." * (n_nodes > 1)
         parts.append(OVERSUBSCRIBED + exception)
     return "\n\n".join(parts)
+
+
+def _on_auto(rows: dict[str, dict[str, Any]]) -> str:
+    from ..runtime.measure.report import saving
+
+    auto = rows["auto"]
+    lines = [auto["reason"], saving(auto["measured_s"], rows["isend-irecv"]["measured_s"])]
+    if auto["shared_bytes"]:
+        lines.append(f"It uses {memory(auto['shared_bytes'])} of shared memory a node, at most.")
+    return "\n".join(lines)
+
+
+def _overflows(result: dict[str, Any], document: dict[str, Any]) -> bool:
+    """Only where the time is the wire's: small messages that run late show busy cores instead."""
+    is_large = result["predicted_s"] > _LATENCIES_IN_A_LARGE_EXCHANGE * document["model"]["latency"]
+    is_late = result["quartiles_s"][1] > _FAR_OVER * result["predicted_s"]
+    return bool(result["mode"] != "staged" and is_large and is_late)
 
 
 def _cells(result: dict[str, Any]) -> list[str]:

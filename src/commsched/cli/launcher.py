@@ -1,9 +1,9 @@
-"""What the environment tells of the mpiexec that started this process, before MPI starts."""
+"""What the environment tells of the launcher that started this process, before MPI starts."""
 
 import os
 from pathlib import Path
 
-_RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+_RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
 _SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun", "srun")
 
@@ -16,14 +16,20 @@ def size() -> int:
     return _number(_SIZE, 1)
 
 
+def speaks_for_all() -> bool:
+    """Where the launcher does not give the job's size, rank 0 cannot tell that it has company."""
+    return rank() == 0 or (rank() == 1 and size() == 1)
+
+
 def is_open_mpi() -> bool:
     return "OMPI_COMM_WORLD_SIZE" in os.environ
 
 
 def yield_if_crowded() -> None:
     """MPICH spins while it waits, which starves ranks that share a core. Open MPI notices."""
-    n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if _number(("MPI_LOCALNRANKS",), 1) > (n_cores or 1):
+    # A pinned rank sees one core, but the launcher that pinned it sees them all.
+    cores = os.sched_getaffinity(0) | os.sched_getaffinity(os.getppid())
+    if _number(("MPI_LOCALNRANKS",), 1) > len(cores):
         os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "1")
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 

@@ -4,6 +4,7 @@ import warnings
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..runtime import load_mpi
 from . import launcher
 
 if TYPE_CHECKING:
@@ -17,9 +18,7 @@ def start_world() -> "MPI.Intracomm":
     # MPICH aborts as it starts under Open MPI's mpiexec, so it is loaded first and started later.
     mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
     warnings.filterwarnings("ignore", "suspicious MPI execution environment")
-    from .. import runtime  # noqa: F401  (says what to install if there is no MPI)
-
-    # isort: split
+    load_mpi()
     from mpi4py import MPI
 
     vendor = MPI.get_vendor()[0]
@@ -29,6 +28,7 @@ def start_world() -> "MPI.Intracomm":
         raise InputError(f"this mpiexec is Open MPI's, so {advice}")
     if not MPI.Is_initialized():
         MPI.Init_thread()
-    if MPI.COMM_WORLD.size == 1 < launcher.size():
-        raise InputError(f"mpiexec started {launcher.size()} separate one-rank jobs, so {advice}")
+    if MPI.COMM_WORLD.size == 1 and (launcher.size() > 1 or launcher.rank()):
+        count = launcher.size() if launcher.size() > 1 else "several"
+        raise InputError(f"the launcher started {count} separate one-rank jobs, so {advice}")
     return MPI.COMM_WORLD

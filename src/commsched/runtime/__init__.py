@@ -1,29 +1,32 @@
-"""Agrees on a schedule across ranks, and runs it. Importing this package starts MPI."""
+"""Agrees on a schedule across ranks, and runs it. Only ``plan`` can be used with no MPI."""
+
+import importlib
+from typing import Any
 
 from ..errors import MissingDependencyError
 
-try:
-    from mpi4py import MPI  # noqa: F401
-except (ImportError, RuntimeError) as error:
-    raise MissingDependencyError(
-        f"this needs an MPI library, and none could be loaded ({str(error).splitlines()[0]}). "
-        'On a cluster, load its MPI module; elsewhere run: pip install "commsched[mpich]"'
-    ) from error
+PUBLIC_NAMES = {
+    "Exchange": "exchange",
+    "Halo": "halo",
+    "Report": "measure.report",
+    "Request": "execute._executor",
+    "abort_on_error": "abort",
+    "calibrate": "measure.calibration",
+    "collective_schedule": "collective",
+}
 
-from .abort import abort_on_error
-from .calibration import calibrate
-from .exchange import Exchange
-from .halo import Halo
-from .planning import collective_schedule
-from .report import Report
-from .waiting import Request
 
-__all__ = [
-    "Exchange",
-    "Halo",
-    "Report",
-    "Request",
-    "abort_on_error",
-    "calibrate",
-    "collective_schedule",
-]
+def load_mpi() -> None:
+    """Import mpi4py's MPI, or say what to install."""
+    try:
+        importlib.import_module("mpi4py.MPI")
+    except (ImportError, RuntimeError) as error:
+        raise MissingDependencyError(
+            f"this needs an MPI library, and none could be loaded ({str(error).splitlines()[0]}). "
+            'On a cluster, load its MPI module; elsewhere run: pip install "commsched[mpich]"'
+        ) from error
+
+
+def load(name: str) -> Any:
+    load_mpi()
+    return getattr(importlib.import_module(f".{PUBLIC_NAMES[name]}", __name__), name)

@@ -1,66 +1,61 @@
-"""The ``collective`` mode: one ``Neighbor_alltoallv`` on packed buffers."""
+"""``collective_schedule``: take only the order."""
 
-from typing import Any
+from collections.abc import Mapping
 
-import numpy as np
 from mpi4py import MPI
 
-from .._arrays import Array
-from ._pack import Parcel
-from .cargo import Cargo
-from .line import Line
-from .transfer import NOTHING, Transfer
-from .waiting import Pending, Steps
+from ..cost import CostModel
+from ..schedule import Schedule
+from .measure.calibration import model_of
+from .setup.communicator import private_comm
+from .setup.options import agreed_options, checked_sizes
+from .setup.scheduling import agreed_schedule, gathered_graph
 
 
-class Collective(Transfer):
-    """A collective tells neither a message's length nor who is late.
+def collective_schedule(
+    comm: MPI.Comm,
+    sizes: Mapping[int, float],
+    method: str = "refine",
+    seed: int = 0,
+    *,
+    effort: float = 1.0,
+    model: CostModel | None = None,
+) -> Schedule:
+    """Order the messages of a loop that you run yourself. Collective.
 
-    So where fields may differ, or a timeout is set, every exchange opens with announcements.
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Intracomm
+    sizes : mapping
+        ``{neighbour: n_bytes}`` that this rank sends.
+    method, seed, effort
+        As for ``make_schedule``.
+    model : CostModel, optional
+        Where some pairs share a node and others do not, pairs are weighed by the time that
+        this predicts. Without one, the links are timed.
+
+    Returns
+    -------
+    Schedule
+        Its ``partners(comm.rank)`` include ranks that only send to this one, and never this
+        rank itself.
+
+    Raises
+    ------
+    InputError
+        On every rank, if any rank's arguments are wrong.
+
+    Examples
+    --------
+    ::
+
+        plan = commsched.collective_schedule(comm, {other: send[other].nbytes for other in send})
+        for other in plan.partners(comm.rank):
+            comm.Sendrecv(send[other], other, recvbuf=recv[other], source=other)
     """
-
-    in_place = False
-
-    def __init__(
-        self, line: Line, cargo: Cargo, topology: MPI.Distgraphcomm, always_announces: bool
-    ) -> None:
-        super().__init__(line, cargo)
-        self._topology, self._always_announces = topology, always_announces
-        # Counting in rows keeps counts within a C int where bytes would not be.
-        self._row_bytes = max(cargo.manifest.row_bytes, 1)
-        row, stowage = self._block(self._row_bytes), self.stowage
-        self._send = self._layout(stowage.buffers[0], stowage.outgoing, stowage.out_starts, row)
-        self._receive = self._layout(stowage.buffers[1], stowage.incoming, stowage.in_starts, row)
-        self._whom = f"rank {line.rank} waited for " + " or ".join(
-            f"rank {turn.partner} (stage {turn.stage})" for turn in line.turns[:20]
-        )
-
-    def _layout(
-        self, buffer: Array, parcels: dict[int, Parcel], starts: dict[int, int], row: MPI.Datatype
-    ) -> Any:
-        partners = [leg.partner for leg in self.legs]
-        counts = [parcels[p].n_bytes // self._row_bytes if p in parcels else 0 for p in partners]
-        return buffer, counts, [starts.get(p, 0) // self._row_bytes for p in partners], row
-
-    def _move(self, announce: bool) -> Steps:
-        self.stowage.pack_first()
-        receive = self._receive
-        if self._always_announces:
-            lengths = []
-            for leg in self.legs:
-                self._announce(leg)
-            for leg in self.legs:
-                card = self.card
-                if leg.incoming is not None:
-                    yield Pending(self._post_receive(NOTHING, leg, self.line.tag), None, leg.whom)
-                    card = yield from self._hear(leg)
-                lengths.append(self._announced_bytes(leg, card))
-            yield from self._finish_sends()
-            if self.faults:
-                starts = np.cumsum([0, *lengths]).tolist()
-                receive = np.empty(starts.pop(), np.uint8), lengths, starts, MPI.BYTE
-        self._request = self._topology.Ineighbor_alltoallv(self._send, receive)
-        yield Pending(self._request, None, self._whom)
-        for leg in self.legs:
-            if leg.incoming is not None and not self.faults:
-                leg.incoming.unpack()
+    private = private_comm(comm)
+    options = agreed_options(
+        private, {"method": method, "seed": seed, "effort": effort, "model": model}
+    )
+    graph = gathered_graph(private, private.agree(lambda: checked_sizes(sizes, private.size)))
+    return agreed_schedule(private, graph, options, 1, model_of)

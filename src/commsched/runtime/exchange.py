@@ -7,22 +7,45 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 
-from .._arrays import Array, whole_number
+from .._arrays import Array
 from ..errors import InputError
-from .buffers import Buffers
-from .cargo import FORWARD
-from .channel import channel_of
-from .engine import Engine
-from .options import Keywords, agreed_options, by_neighbour
-from .planning import gathered_graph, planned
+from .execute._executor import Request
+from .execute.fields import FORWARD
+from .measure.calibration import model_of
+from .patterns.counts import Counts, checked_counts, checked_dtype
+from .plan.traffic import turns_of
 from .scheduled import Scheduled
+from .setup.communicator import private_comm
+from .setup.options import Keywords, agreed_options
+from .setup.scheduling import agreed_schedule, gathered_graph
 
 
 class Exchange(Scheduled):
-    """Sends ``counts[neighbour]`` items of ``dtype`` to each neighbour. Making one is collective.
+    """Sends one whole array to each neighbour. Making one is collective.
 
-    Receivers learn their counts at set-up. Messages may be one-way, empty or to oneself.
-    The keyword arguments are those of ``Halo``.
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Intracomm
+    counts : mapping
+        ``{neighbour: n_items}`` that this rank sends. Messages may be one-way, empty or to
+        oneself. Receivers learn their counts at set-up.
+    dtype : numpy dtype
+        Of the items, and the same on every rank.
+    **options
+        As for ``Halo``.
+
+    Raises
+    ------
+    InputError
+        On every rank, if any rank's arguments are wrong.
+
+    Examples
+    --------
+    ::
+
+        counts = {other: len(send[other]) for other in send}
+        with commsched.Exchange(comm, counts, "f8", mode="auto") as exchange:
+            recv = exchange.run(send)
     """
 
     def __init__(
@@ -32,59 +55,91 @@ class Exchange(Scheduled):
         dtype: DTypeLike = "f8",
         **options: Unpack[Keywords],
     ) -> None:
-        channel = channel_of(comm)
-        sent, item = channel.agree(
-            lambda: (_checked_counts(counts, channel.size), _checked_dtype(dtype))
+        private = private_comm(comm)
+        sent, item = private.agree(
+            lambda: (checked_counts(counts, private.size), checked_dtype(dtype))
         )
-        agreed = agreed_options(channel, options, dtype=item)
-        schedule = planned(channel, gathered_graph(channel, sent), agreed, item.itemsize)
-        row = schedule._row(channel.rank)
-        received = dict(zip(row.partners.tolist(), row.received.tolist(), strict=True))
-        received[channel.rank] = sent.get(channel.rank, 0)
-        self._buffers = Buffers(sent, {r: n for r, n in sorted(received.items()) if n}, item)
-        self._engine = Engine(channel, schedule, agreed, self._buffers.load, self._buffers.manifest)
+        agreed = agreed_options(private, options, dtype=item)
+        graph = gathered_graph(private, sent)
+        schedule = agreed_schedule(private, graph, agreed, item.itemsize, model_of)
+        received = {turn.partner: turn.received for turn in turns_of(schedule, private.rank)}
+        received[private.rank] = sent.get(private.rank, 0)
+        self._counts = Counts(sent, {rank: n for rank, n in sorted(received.items()) if n}, item)
+        self._start(private, self._counts, agreed, schedule, item.itemsize)
 
     @property
     def recv_counts(self) -> dict[int, int]:
         """The items that come from each rank that sends any. Not collective."""
-        return dict(self._buffers.received)
+        return dict(self._counts.received)
 
     def run(
         self, send: Mapping[int, Array], recv: Mapping[int, Array] | None = None
     ) -> dict[int, Array]:
-        """Exchange once, and return what came as ``{rank: array}``. Collective.
+        """Exchange once. Collective.
 
-        The arrays are new ones, unless ``recv`` gives those to fill. Empty messages need no
-        entry, and get none.
+        Parameters
+        ----------
+        send : mapping
+            ``{neighbour: array}``. The arrays may be read-only. Empty messages need no entry.
+        recv : mapping, optional
+            ``{sender: array}`` to fill. By default, new arrays are made.
+
+        Returns
+        -------
+        dict
+            What came, by sender. Empty messages get no entry.
+
+        Raises
+        ------
+        InputError
+            On this rank, before anything is sent, if an array is missing or does not fit.
+        ExchangeError
+            If a partner gave up, or this object is closed or busy.
+        ExchangeTimeoutError
+            If a partner did not answer within ``timeout``.
         """
-        buffers = self._buffers
+        counts = self._counts
         if recv is None:
-            recv = buffers.allocate(buffers.received)
-        arrays = _in_order(send, buffers.sent, "send") + _in_order(recv, buffers.received, "recv")
-        self._engine.run(arrays, FORWARD)
+            recv = counts.allocate(counts.received)
+        sent = _in_order(send, counts.sent, "send")
+        self._run(sent, FORWARD, 0, _in_order(recv, counts.received, "recv"))
         return recv if isinstance(recv, dict) else dict(recv)
 
+    def begin(self, send: Mapping[int, Array], recv: Mapping[int, Array]) -> Request:
+        """Start ``run`` and return at once. Collective.
+
+        Parameters
+        ----------
+        send, recv : mapping
+            As for ``run``. Until the request is done, do not write the first or use the second.
+
+        Returns
+        -------
+        Request
+
+        Raises
+        ------
+        InputError, ExchangeError
+            As for ``run``. A partner's fault is raised by the request.
+        """
+        sent = _in_order(send, self._counts.sent, "send")
+        return self._begin(sent, FORWARD, 0, _in_order(recv, self._counts.received, "recv"))
+
     def tune(self, *, repeats: int = 7) -> dict[str, float]:
-        """Time the modes and orders, keep the fastest, and return their seconds. Collective."""
-        return self._tune(self._buffers.stand_ins, repeats)
+        """Time the modes and orders, and keep the fastest. Collective.
 
+        Parameters
+        ----------
+        repeats : int
+            Timings of each candidate. Those close to the fastest get twice as many more.
 
-def _checked_counts(counts: Any, n_ranks: int) -> dict[int, int]:
-    checked = {
-        rank: whole_number(count, f"the count for rank {rank}")
-        for rank, count in by_neighbour(counts, n_ranks, "counts").items()
-    }
-    return {rank: count for rank, count in checked.items() if count}
-
-
-def _checked_dtype(dtype: Any) -> np.dtype[Any]:
-    try:
-        item: np.dtype[Any] = np.dtype(dtype)
-    except (TypeError, ValueError):
-        raise InputError(f"{dtype!r} is not a numpy dtype") from None
-    if item.hasobject or item.itemsize == 0:
-        raise InputError(f"the dtype {item} has no fixed size, so it cannot be sent")
-    return item
+        Returns
+        -------
+        dict
+            Each candidate's median seconds, the same on every rank.
+        """
+        reader = self._engine.setup.reader
+        return self._tune(lambda: reader.filled_stand_ins(self._engine.row_bytes), repeats)
 
 
 def _in_order(arrays: Any, counts: dict[int, int], what: str) -> tuple[Any, ...]:

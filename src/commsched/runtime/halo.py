@@ -1,40 +1,86 @@
 """``Halo``: hand over indices, and exchange fields in place."""
 
-from collections.abc import Mapping, Sequence
-from typing import Self, Unpack
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, Self, TypeAlias, Unpack
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, one_of
-from ._pack import OPERATIONS
-from .cargo import FORWARD, Fields
-from .cartesian import lists_from_cartesian
-from .channel import Channel, channel_of
-from .engine import USUAL_ROW_BYTES, Engine
-from .ghosts import lists_from_ghosts
-from .index_lists import IndexLists
-from .options import Keywords, agreed_options
-from .planning import gathered_graph, planned
+from .._arrays import Array
+from ..errors import ExchangeError
+from .execute._executor import Request
+from .execute.fields import FORWARD, Call
+from .measure.calibration import model_of
+from .patterns.blocks import from_blocks
+from .patterns.cartesian import from_cartesian
+from .patterns.ghosts import from_ghosts
+from .patterns.global_ids import from_global_ids
+from .patterns.lists import from_lists
+from .patterns.owners import from_owners
+from .patterns.pattern import Pattern
+from .patterns.shared_ids import from_shared_ids
 from .scheduled import Scheduled
-from .waiting import Request
+from .setup.communicator import private_comm
+from .setup.options import Keywords, agreed_options
+from .setup.scheduling import agreed_schedule, gathered_graph
+
+# A numpy array, or whatever offers host memory by the buffer protocol or DLPack.
+Field: TypeAlias = Any
+Shape: TypeAlias = int | Sequence[int]
+Width: TypeAlias = int | Sequence[int | tuple[int, int]]
+# Until a field has been seen, a row is taken to be one float64.
+_USUAL_ROW_BYTES = 8
 
 
 class Halo(Scheduled):
-    """Copies the rows ``send[n]`` into the rows that rank n lists for this one in ``recv``.
+    """Copies rows of fields between neighbouring ranks. Making one is collective.
 
-    Making one is collective, and a mistake on any rank raises on all. A field is a numpy array
-    of any fixed-size dtype, strides and trailing shape. Keyword arguments:
+    A field is an array of any fixed-size dtype, strides and trailing shape: numpy's, or any that
+    offers host memory by the buffer protocol or DLPack. The ``from_*`` methods work out the
+    lists from other descriptions.
 
-    - ``mode``: ``staged`` (the default), ``nonblocking`` or ``collective``.
-    - ``method``, ``seed``, ``effort``: as for ``make_schedule``.
-    - ``schedule``: a ``Schedule`` made offline, or the path of one, in place of ``method``.
-    - ``timeout``: seconds to wait for a partner before raising ``ExchangeTimeoutError``.
-    - ``ready``: whether in ``staged`` a pair waits until both are ready. By default it does
-      between nodes, once it has had a message of 16 KiB.
-    - ``model``: a ``CostModel`` to use in place of timing the links.
-    - ``timing``: whether to time every exchange for ``report``.
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Intracomm
+    send, recv : mapping
+        ``{neighbour: rows}``. The rows ``send[n]`` go, in order, into the rows that rank n lists
+        for this one in its ``recv``. A neighbour ``MPI.PROC_NULL`` is ignored.
+    mode : {"staged", "nonblocking", "collective", "auto"}
+        ``staged``, the default, meets one partner at a time in the least memory. ``auto`` is
+        recommended: it chooses mode and node-awareness for each size of row.
+    node_aware : bool, optional
+        Use shared memory within a node, and one message for each pair of nodes. Off by
+        default, but left to ``auto`` under that mode.
+    method, seed, effort
+        As for ``make_schedule``.
+    schedule : Schedule or path, optional
+        One made offline, in place of ``method``.
+    model : CostModel, optional
+        Used in place of timing the links.
+    ready : bool, optional
+        Whether in ``staged`` a pair waits until both are ready. By default it does between
+        nodes, for messages of 16 KiB or more.
+    timeout : float, optional
+        Seconds to wait for a partner before raising ``ExchangeTimeoutError``.
+    timing : bool
+        Whether to time every exchange, for ``report``.
+
+    Raises
+    ------
+    InputError
+        On every rank, if any rank's arguments are wrong or two ranks disagree.
+
+    Examples
+    --------
+    A periodic line of ten cells a rank, with a ghost at each end, on three ranks or more::
+
+        left, right = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size
+        send, recv = {left: [1], right: [10]}, {left: [0], right: [11]}
+        with commsched.Halo(comm, send, recv, mode="auto") as halo:
+            halo.scatter_forward(u)
     """
 
     def __init__(
@@ -44,77 +90,391 @@ class Halo(Scheduled):
         recv: Mapping[int, ArrayLike],
         **options: Unpack[Keywords],
     ) -> None:
-        channel = channel_of(comm)
-        self._set_up(channel, channel.agree(lambda: IndexLists(send, recv, channel.size)), options)
+        self._set_up(comm, options, from_lists, send, recv)
+
+    def _set_up(
+        self, comm: MPI.Comm, keywords: Keywords, describe: Callable[..., Pattern], *arguments: Any
+    ) -> Self:
+        private = private_comm(comm)
+        self._pattern = pattern = describe(private, *arguments)
+        options = agreed_options(private, keywords)
+        graph = gathered_graph(private, pattern.sent, pattern.received)
+        schedule = agreed_schedule(private, graph, options, _USUAL_ROW_BYTES, model_of)
+        self._start(private, pattern, options, schedule, _USUAL_ROW_BYTES)
+        return self
 
     @classmethod
     def from_ghosts(
         cls, comm: MPI.Comm, n_owned: int, ghosts: ArrayLike, **options: Unpack[Keywords]
     ) -> Self:
-        """Set up from the global ids of this rank's ghosts. Collective.
+        """Set up where ranks own consecutive global ids, in rank order. Collective.
 
-        Each rank owns ``n_owned`` consecutive ids, in rank order. A field has the owned rows
-        first, and then a row for each of ``ghosts``.
+        Parameters
+        ----------
+        comm : mpi4py.MPI.Intracomm
+        n_owned : int
+            How many ids this rank owns. Rank 0's begin at 0, and each rank's follow the last's.
+        ghosts : array_like of int
+            The global ids that this rank keeps copies of, in any order. They may repeat.
+        **options
+            As for ``Halo``; ``mode="auto"`` is recommended.
+
+        Returns
+        -------
+        Halo
+            For fields that have the ``n_owned`` owned rows, and then a row for each ghost.
+
+        Raises
+        ------
+        InputError
+            On every rank, if some ghost has no owner.
+
+        Examples
+        --------
+        Each rank owns 100 rows, and needs the first row of the next rank::
+
+            ghost = 100 * ((comm.rank + 1) % comm.size)
+            u = np.zeros(100 + 1)
+            with commsched.Halo.from_ghosts(comm, 100, [ghost], mode="auto") as halo:
+                halo.scatter_forward(u)  # fills u[100]
+                halo.scatter_reverse(u)  # adds u[100] to its owner
         """
-        channel, halo = channel_of(comm), cls.__new__(cls)
-        halo._set_up(channel, lists_from_ghosts(channel, n_owned, ghosts), options)
-        return halo
+        return cls.__new__(cls)._set_up(comm, options, from_ghosts, n_owned, ghosts)
+
+    @classmethod
+    def from_global_ids(
+        cls, comm: MPI.Comm, owned: ArrayLike, ghosts: ArrayLike, **options: Unpack[Keywords]
+    ) -> Self:
+        """Set up from any global ids. Their owners are found for you. Collective.
+
+        Parameters
+        ----------
+        comm : mpi4py.MPI.Intracomm
+        owned, ghosts : array_like of int
+            Any 64-bit ids, in any order. Ghosts may repeat.
+        **options
+            As for ``Halo``.
+
+        Returns
+        -------
+        Halo
+            For fields that have a row for each of ``owned``, and then for each of ``ghosts``.
+
+        Raises
+        ------
+        InputError
+            On every rank, naming an id that nobody owns or that is owned twice.
+        """
+        return cls.__new__(cls)._set_up(comm, options, from_global_ids, owned, ghosts)
+
+    @classmethod
+    def from_owners(
+        cls,
+        comm: MPI.Comm,
+        n_owned: int,
+        owners: ArrayLike,
+        rows: ArrayLike,
+        **options: Unpack[Keywords],
+    ) -> Self:
+        """Set up where each ghost's owner is known, as in PETSc's star forest. Collective.
+
+        Parameters
+        ----------
+        comm : mpi4py.MPI.Intracomm
+        n_owned : int
+            How many rows this rank owns.
+        owners, rows : array_like of int
+            Ghost k is row ``rows[k]`` of rank ``owners[k]``. A ghost whose owner is
+            ``MPI.PROC_NULL`` is left alone.
+        **options
+            As for ``Halo``.
+
+        Returns
+        -------
+        Halo
+            For fields that have the owned rows, and then the ghosts.
+
+        Raises
+        ------
+        InputError
+            On every rank, if some ghost names a rank or an owned row that does not exist.
+        """
+        return cls.__new__(cls)._set_up(comm, options, from_owners, n_owned, owners, rows)
+
+    @classmethod
+    def from_shared_ids(cls, comm: MPI.Comm, ids: ArrayLike, **options: Unpack[Keywords]) -> Self:
+        """Set up where rows with one id are copies of each other, as in gslib. Collective.
+
+        Parameters
+        ----------
+        comm : mpi4py.MPI.Intracomm
+        ids : array_like of int
+            Any 64-bit id for each row. It may recur, on this rank and on others. Its first row
+            on its lowest rank is the owner.
+        **options
+            As for ``Halo``.
+
+        Returns
+        -------
+        Halo
+            For fields with a row for each of ``ids``.
+
+        Raises
+        ------
+        InputError
+            On every rank, if any rank's ids are not a flat sequence of whole numbers.
+
+        Examples
+        --------
+        Add up the elements' contributions at each mesh vertex::
+
+            with commsched.Halo.from_shared_ids(comm, elements.ravel(), mode="auto") as halo:
+                halo.gather_scatter(contributions.reshape(-1))
+        """
+        return cls.__new__(cls)._set_up(comm, options, from_shared_ids, ids)
+
+    @classmethod
+    def from_blocks(
+        cls,
+        comm: MPI.Comm,
+        global_shape: Shape,
+        start: Shape,
+        shape: Shape,
+        width: Width = 1,
+        periodic: bool | Sequence[bool] = False,
+        corners: bool = True,
+        walls: bool = False,
+        **options: Unpack[Keywords],
+    ) -> Self:
+        """Set up for this rank's block of a grid, however the grid is cut. Collective.
+
+        Blocks may be of any sizes, empty, and in any rank order. Where they overlap, as on a
+        staggered grid, the lowest rank owns the cell and the others receive it. A ghost that no
+        block covers is left alone.
+
+        Parameters
+        ----------
+        comm : mpi4py.MPI.Intracomm
+        global_shape : sequence of int
+            The cells of the whole grid.
+        start, shape : sequence of int
+            Where this rank's block begins, and its cells, ghosts not counted. On a periodic
+            axis it may run past the end, and so wrap round.
+        width : int or sequence
+            The ghosts on each side: one number, or for each axis a number or ``(low, high)``.
+        periodic : bool or sequence of bool
+        corners : bool
+            Whether to fill the ghosts that lie outside the block along several axes.
+        walls : bool
+            Whether the ghosts beyond an edge that is not periodic belong to the block beside
+            them, so that its neighbours along the wall receive them in their corners.
+        **options
+            As for ``Halo``.
+
+        Returns
+        -------
+        Halo
+            For fields shaped like the block with its ghosts, or with those axes flattened.
+
+        Raises
+        ------
+        InputError
+            On every rank, if a block lies outside the grid or ranks disagree about the grid.
+        """
+        grid = global_shape, start, shape, width, periodic, corners, walls
+        return cls.__new__(cls)._set_up(comm, options, from_blocks, *grid)
 
     @classmethod
     def from_cartesian(
         cls,
         cart: MPI.Comm,
-        shape: int | Sequence[int],
-        width: int | Sequence[int] = 1,
+        shape: Shape,
+        width: Width = 1,
         corners: bool = True,
+        walls: bool = False,
         **options: Unpack[Keywords],
     ) -> Self:
-        """Set up for this rank's block of ``shape``, ghosts not counted. Collective.
+        """Set up for this rank's block of a Cartesian communicator's grid. Collective.
 
-        A field has ``width`` ghosts on both sides of each axis; one width an axis may be given.
-        Ghosts beyond an edge that is not periodic are left alone, as are edges and corners of
-        the block without ``corners``.
+        Parameters
+        ----------
+        cart : mpi4py.MPI.Cartcomm
+            It places the blocks, and says which axes are periodic.
+        shape : sequence of int
+            This rank's cells, ghosts not counted. Blocks do not overlap; for a staggered
+            field, whose blocks do, use ``from_blocks``.
+        width, corners, walls
+            As for ``from_blocks``.
+        **options
+            As for ``Halo``.
+
+        Returns
+        -------
+        Halo
+            For fields shaped like the block with its ghosts, or with those axes flattened.
+
+        Raises
+        ------
+        InputError
+            On every rank, if the blocks do not line up.
         """
-        channel, halo = channel_of(cart), cls.__new__(cls)
-        halo._set_up(channel, lists_from_cartesian(channel, cart, shape, width, corners), options)
-        return halo
+        grid = cart, shape, width, corners, walls
+        return cls.__new__(cls)._set_up(cart, options, from_cartesian, *grid)
 
-    def _set_up(self, channel: Channel, lists: IndexLists, keywords: Keywords) -> None:
-        options = agreed_options(channel, keywords)
-        graph = gathered_graph(channel, lists.sent, lists.received)
-        schedule = planned(channel, graph, options, USUAL_ROW_BYTES)
-        self._engine = Engine(channel, schedule, options, lists.load)
+    @cached_property
+    def _row_lists(self) -> tuple[Mapping[int, Array], Mapping[int, Array]]:
+        return self._pattern.send.as_mapping(), self._pattern.recv.as_mapping()
 
-    def scatter_forward(self, *fields: Array) -> None:
-        """Copy owners' rows to their ghosts, all fields in one message a neighbour. Collective."""
-        self._engine.run(fields, FORWARD)
+    @property
+    def send_rows(self) -> Mapping[int, Array]:
+        """Read-only ``{neighbour: rows}`` sent going forward; a grid's are flat. Not collective."""
+        return self._row_lists[0]
 
-    def scatter_reverse(self, *fields: Array, op: str = "sum") -> None:
-        """Combine ghosts into their owners by ``sum``, ``min``, ``max`` or ``replace``. Collective.
+    @property
+    def recv_rows(self) -> Mapping[int, Array]:
+        """Read-only ``{neighbour: rows}`` filled going forward. Not collective."""
+        return self._row_lists[1]
+
+    def scatter_forward(self, *fields: Field, axis: int = 0, out: Field = None) -> None:
+        """Copy owners' rows to their ghosts. Collective.
+
+        Parameters
+        ----------
+        *fields : array
+            All go in one message a neighbour, in this order.
+        axis : int
+            The axis at which the rows, or the grid, begin: 1 for the shape ``(3, nx, ny)``.
+        out : array or sequence of arrays, optional
+            One for each field, to be filled in its place. The fields are then only read.
+
+        Raises
+        ------
+        InputError
+            On this rank, before anything is sent, if a field cannot be used.
+        ExchangeError
+            If a partner passed unlike fields or went the other way; the object stays usable.
+            Also if a partner gave up, or the object is closed or busy.
+        ExchangeTimeoutError
+            If a partner did not answer within ``timeout``.
+        """
+        self._run(fields, FORWARD, axis, out)
+
+    def scatter_reverse(
+        self, *fields: Field, op: str | MPI.Op = "sum", axis: int = 0, out: Field = None
+    ) -> None:
+        """Combine ghosts into their owners. Collective.
 
         Contributions are taken in stage order, so a schedule gives the same bits in every mode.
-        """
-        self._engine.run(fields, op if op == "sum" else one_of(op, OPERATIONS, "op"))
 
-    def scatter_forward_begin(self, *fields: Array) -> Request:
+        Parameters
+        ----------
+        *fields, axis
+            As for ``scatter_forward``.
+        op : {"sum", "prod", "min", "max", "replace"} or mpi4py.MPI.Op
+        out : array or sequence of arrays, optional
+            The ghost rows of each field are combined into the owned rows of its ``out``.
+
+        Raises
+        ------
+        InputError, ExchangeError, ExchangeTimeoutError
+            As for ``scatter_forward``. Fields that share elements cannot be summed.
+        """
+        self._run(fields, op, axis, out)
+
+    def gather_scatter(self, *fields: Field, op: str | MPI.Op = "sum", axis: int = 0) -> None:
+        """Reverse and then forward, so that all copies of a row have the same bits. Collective.
+
+        Parameters
+        ----------
+        *fields, op, axis
+            As for ``scatter_reverse``.
+
+        Raises
+        ------
+        InputError, ExchangeError, ExchangeTimeoutError
+            As for ``scatter_reverse``.
+        """
+        try:
+            self._run(fields, op, axis)
+        except ExchangeError:
+            # Partners that saw no fault go on, and must not be left waiting.
+            with suppress(ExchangeError):
+                self._run(fields, FORWARD, axis)
+            raise
+        self._run(fields, FORWARD, axis)
+
+    def scatter_forward_begin(self, *fields: Field, axis: int = 0, out: Field = None) -> Request:
         """Start ``scatter_forward`` and return at once. Collective.
 
-        Until the request is done, do not write the rows being sent, or use those being received.
+        Parameters
+        ----------
+        *fields, axis, out
+            As for ``scatter_forward``. Until the request is done, do not write the rows being
+            sent, or use those being received.
+
+        Returns
+        -------
+        Request
+
+        Raises
+        ------
+        InputError, ExchangeError
+            As for ``scatter_forward``. A partner's fault is raised by the request.
+
+        Examples
+        --------
+        ::
+
+            request = halo.scatter_forward_begin(u)
+            update_interior(u)
+            request.wait()
         """
-        return self._engine.begin(fields, FORWARD)
+        return self._begin(fields, FORWARD, axis, out)
 
-    def scatter_reverse_begin(self, *fields: Array, op: str = "sum") -> Request:
-        """Start ``scatter_reverse``, on the terms of ``scatter_forward_begin``. Collective."""
-        return self._engine.begin(fields, one_of(op, OPERATIONS, "op"))
+    def scatter_reverse_begin(
+        self, *fields: Field, op: str | MPI.Op = "sum", axis: int = 0, out: Field = None
+    ) -> Request:
+        """Start ``scatter_reverse``, on the terms of ``scatter_forward_begin``. Collective.
 
-    def tune(self, *fields: Array, repeats: int = 7) -> dict[str, float]:
-        """Time the modes and orders on copies of ``fields``, and keep the fastest. Collective.
+        Parameters
+        ----------
+        *fields, op, axis, out
+            As for ``scatter_reverse``.
 
-        Returns each candidate's seconds, the same on every rank.
+        Returns
+        -------
+        Request
+        """
+        return self._begin(fields, op, axis, out)
+
+    def tune(
+        self, *fields: Field, repeats: int = 7, axis: int = 0, out: Field = None
+    ) -> dict[str, float]:
+        """Time the modes and orders, and keep the fastest. Collective.
+
+        Under ``auto``, the result overrules the model for this size of row alone.
+
+        Parameters
+        ----------
+        *fields, axis, out
+            As for ``scatter_forward``. Copies are timed, so they are left as they are.
+        repeats : int
+            Timings of each candidate. Those close to the fastest get twice as many more.
+
+        Returns
+        -------
+        dict
+            Each candidate's median seconds, the same on every rank.
+
+        Raises
+        ------
+        InputError
+            On every rank, if any rank's fields cannot be used.
         """
 
-        def copies() -> Fields:
-            self._engine.loader(fields, FORWARD)
-            return tuple(np.copy(field) for field in fields)
+        def copies() -> Call:
+            self._engine.setup.reader.read_call(call := Call.of(fields, axis, out))
+            copied = call.out and tuple(map(np.copy, call.out))
+            return Call(tuple(map(np.copy, call.fields)), axis, copied)
 
         return self._tune(copies, repeats)

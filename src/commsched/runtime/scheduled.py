@@ -1,50 +1,112 @@
 """The methods that ``Exchange`` and ``Halo`` have in common."""
 
 from collections.abc import Callable
-from typing import Self
+from typing import NoReturn, Self
 
 from .._arrays import whole_number
 from .._files import PathLike, check_writable
+from ..errors import NotCopyableError
 from ..formats import matrix_market
 from ..schedule import Schedule
-from .cargo import Fields
-from .engine import Engine
-from .report import Report, report_on
-from .tuning import tuned
+from .execute.engine import Engine, Setup
+from .execute.fields import Call, FieldReader
+from .measure.choice import mode_table
+from .measure.report import Report, report_on
+from .measure.tuning import tuned
+from .patterns.counts import Counts
+from .patterns.pattern import Pattern
+from .setup.communicator import PrivateComm
+from .setup.options import Options
+from .setup.scheduling import agreed_routes
 
 
 class Scheduled:
-    _engine: Engine
+    def _start(
+        self,
+        private: PrivateComm,
+        pattern: Pattern | Counts,
+        options: Options,
+        schedule: Schedule,
+        row_bytes: int,
+    ) -> None:
+        routes = None
+        if options.may_use_nodes:
+            send_rows = pattern.send.as_mapping() if isinstance(pattern, Pattern) else None
+            routes = agreed_routes(private, schedule, options, send_rows)
+        setup = Setup(private, FieldReader(pattern), options, schedule, routes)
+        self._use(Engine(setup, mode_table(setup), row_bytes))
+
+    def _use(self, engine: Engine) -> None:
+        self._engine = engine
+        self._run, self._begin = engine.executor.run, engine.executor.begin
 
     @property
     def schedule(self) -> Schedule:
-        """The schedule in use, with sizes in items or rows. Not collective."""
-        return self._engine.schedule
+        """The schedule of the ranks, with sizes in items or rows. Not collective."""
+        return self._engine.setup.schedule
 
     @property
     def mode(self) -> str:
-        """``staged``, ``nonblocking`` or ``collective``. Not collective."""
-        return self._engine.options.mode
+        """``staged``, ``nonblocking`` or ``collective``. Not collective.
+
+        Under ``auto``, the choice for the latest size of row, which is the same on every rank.
+        """
+        return self._engine.mode.name
+
+    @property
+    def node_aware(self) -> bool:
+        """Whether the latest exchange went by way of the nodes' shared memory. Not collective."""
+        return self._engine.mode.node_aware
 
     def report(self, repeats: int = 5) -> Report:
-        """Set prediction beside measurement, per stage and in all. Collective.
+        """Set prediction beside measurement, for each stage and in all. Collective.
 
-        Replays the messages ``repeats`` times on buffers of its own, at the latest row size.
+        Parameters
+        ----------
+        repeats : int
+            How often to run the exchange, on arrays of its own at the latest size of row.
+
+        Returns
+        -------
+        Report
+            The same on every rank. Print it on one.
+
+        Raises
+        ------
+        ExchangeError
+            If the object is closed, or has an exchange in flight.
         """
         return report_on(self._engine, self._agreed_repeats(repeats))
 
     def save_graph(self, path: PathLike) -> None:
-        """Have rank 0 write the task graph as Matrix Market, to schedule offline. Collective."""
+        """Write the task graph as Matrix Market, to schedule or place offline. Collective.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Rank 0 writes it.
+
+        Raises
+        ------
+        InputError
+            On every rank, if the file cannot be written.
+        """
 
         def write() -> None:
             check_writable(path)
             matrix_market.write(self.schedule.graph, path)
 
-        self._engine.check_idle()
-        self._engine.channel.on_root(write)
+        self._engine.executor.check_idle()
+        self._engine.setup.private.on_root(write)
 
     def close(self) -> None:
-        """Free the buffers, requests and tags. Collective, and may be repeated."""
+        """Free the buffers, requests and tags. Collective, and may be repeated.
+
+        Raises
+        ------
+        ExchangeError
+            If an exchange is in flight.
+        """
         self._engine.close()
 
     def __enter__(self) -> Self:
@@ -53,15 +115,32 @@ class Scheduled:
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         self._engine.close(abandon=kind is not None)
 
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __reduce__(self) -> NoReturn:
+        raise NotCopyableError(
+            f"this {type(self).__name__} holds MPI handles, so it cannot be pickled or "
+            "deep-copied; make a new one, and pass it this one's schedule to save that work"
+        )
+
     def _agreed_repeats(self, repeats: int) -> int:
-        self._engine.check_idle()
-        channel = self._engine.channel
-        count = channel.agree(lambda: whole_number(repeats, "repeats", 1))
-        channel.require_same({"repeats": count})
+        self._engine.executor.check_idle()
+        private = self._engine.setup.private
+        count = private.agree(lambda: whole_number(repeats, "repeats", 1))
+        private.require_same({"repeats": count})
         return count
 
-    def _tune(self, make_fields: Callable[[], Fields], repeats: int) -> dict[str, float]:
+    def _tune(self, make_call: Callable[[], Call], repeats: int) -> dict[str, float]:
         count, former = self._agreed_repeats(repeats), self._engine
-        self._engine, seconds = tuned(former, former.channel.agree(make_fields), count)
+        engine, seconds = tuned(former, former.setup.private.agree(make_call), count)
+        self._use(engine)
         former.close()
         return seconds
+
+
+def engine_of(scheduled: Scheduled) -> Engine:
+    """For the benchmark, which looks inside."""
+    return scheduled._engine

@@ -24,7 +24,7 @@ def test_scheduling_fails_on_rank_0(comm, monkeypatch):
     def run_out(*arguments, **keywords):
         raise MemoryError("no room")
 
-    monkeypatch.setattr("commsched.runtime.planning.make_schedule", run_out)
+    monkeypatch.setattr("commsched.runtime.setup.scheduling.make_schedule", run_out)
     assert_all_raise(
         comm,
         lambda: collective_schedule(comm, {0: 1}),

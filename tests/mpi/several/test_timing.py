@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from on_ranks import assert_all_raise, assert_ring_works, ring
+from on_ranks import assert_all_raise, assert_ring_works, ring, signals_ready
 
 from commsched import CostModel, Exchange, Halo, calibrate
 
@@ -54,4 +54,4 @@ def test_tune_keeps_one_winner_and_leaves_the_fields(comm):
 
 def test_the_ready_signal_is_off_within_a_node(comm):
     with Exchange(comm, {0: 10**6}) as exchange:
-        assert not exchange._engine.line.awaits_ready
+        assert not signals_ready(exchange)

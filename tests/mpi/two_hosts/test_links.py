@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from on_ranks import assert_ring_works, ring
+from on_ranks import assert_ring_works, ring, signals_ready
 
 from commsched import (
     CostModel,
@@ -34,7 +34,7 @@ def test_both_ends_choose_the_ready_signal_for_large_messages_between_hosts(
     comm, count, ready, waits
 ):
     with Exchange(comm, {1: count, 2: count} if comm.rank == 0 else {}, ready=ready) as exchange:
-        assert exchange._engine.line.awaits_ready == (
+        assert signals_ready(exchange) == (
             {2 - comm.rank} if waits and comm.rank in (0, 2) else set()
         )
 
@@ -58,7 +58,7 @@ def test_pairs_are_weighed_by_time(comm, monkeypatch):
         weighed.append(graph.weights.tolist())
         return make_schedule(graph, *arguments, **keywords)
 
-    monkeypatch.setattr("commsched.runtime.planning.make_schedule", spy)
+    monkeypatch.setattr("commsched.runtime.setup.scheduling.make_schedule", spy)
     plan = collective_schedule(comm, {1: 900, 2: 50} if comm.rank == 0 else {}, model=MODEL)
     assert comm.bcast(weighed) == [pytest.approx([900, 50_000], abs=1)]
     assert plan.cost == 950

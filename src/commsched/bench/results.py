@@ -1,0 +1,51 @@
+"""One contender's row of the benchmark's results."""
+
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..cost import CostModel
+from ..graph import TaskGraph
+from ..runtime.execute.engine import Engine
+from ..runtime.measure.choice import predict
+from ..runtime.measure.report import reason_for, shared_bytes_of, stage_predictions
+from ..schedule import Schedule
+
+
+def result_of(
+    name: str, engine: Engine, samples: Array, model: CostModel, graph: TaskGraph | None
+) -> dict[str, Any]:
+    """Whole on rank 0, which has the ``graph``. Collective."""
+    setup, mode = engine.setup, engine.mode
+    low, median, high = np.percentile(samples, [25, 50, 75]).tolist()
+    result: dict[str, Any] = {
+        "name": name,
+        "mode": mode.name,
+        "node_aware": mode.node_aware,
+        "predicted_s": predict(setup, mode, model, [1], engine.modes)[0],
+        "measured_s": median,
+        "quartiles_s": [low, high],
+        "samples_s": samples.tolist(),
+        "scratch_bytes": int(setup.private.maximum(engine.executor.scratch_bytes)),
+        "shared_bytes": shared_bytes_of(engine),
+    }
+    if reason := reason_for(engine, model, 1):
+        result["reason"] = reason
+    if graph is not None and not (mode.node_aware and engine.shared):
+        result["scratch_bytes"] = _scratch_bytes(setup.schedule.graph, mode.name)
+    if mode.name == "staged" and not setup.options.may_use_nodes:
+        result["stage_predicted_s"] = stage_predictions(setup, model, 1)
+        if graph is not None:
+            in_units = Schedule(graph, setup.schedule.pair_stages)
+            result |= {key: getattr(in_units, key) for key in ("n_stages", "cost", "makespan")}
+    return result
+
+
+def _scratch_bytes(graph: TaskGraph, mode: str) -> int:
+    """The buffers that the busiest rank needs in order to pack these messages."""
+    out, back = np.zeros((2, graph.n_ranks), np.int64)
+    combine = np.maximum if mode == "staged" else np.add
+    combine.at(out, graph.pairs, graph.sizes)
+    combine.at(back, graph.pairs[:, ::-1], graph.sizes)
+    return int((out + back).max())

@@ -1,0 +1,242 @@
+"""Checks the arrays of one call, and finds each neighbour's rows in them."""
+
+import math
+import operator
+import warnings
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from ..._arrays import Array, one_of
+from ...errors import AssumptionWarning, InputError
+from ..patterns.counts import Counts
+from ..patterns.pattern import Pattern, expanded
+from ._executor import Layout
+from ._pack import OPERATIONS
+from .arrays import as_arrays, check_array, share_elements
+from .layout import layout_of
+from .segments import Part, parts_of
+
+# Stands in place of an op.
+FORWARD = object()
+_MPI_OPS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX, "prod": MPI.PROD}
+_MPI_OPS["replace"] = MPI.REPLACE
+# From `_warn_once` up to the user's call.
+_STACK_LEVEL = 6
+
+
+class Call(NamedTuple):
+    """The arguments of a forward exchange."""
+
+    fields: tuple[Any, ...]
+    axis: int = 0
+    out: tuple[Any, ...] | None = None
+
+    @classmethod
+    def of(cls, fields: tuple[Any, ...], axis: int, out: Any) -> "Call":
+        if out is not None:
+            out = as_arrays(tuple(out) if isinstance(out, tuple | list) else (out,))
+        return cls(as_arrays(fields), axis, out)
+
+
+class FieldRows(NamedTuple):
+    parts: list[Part]
+    rows: Array | range
+
+
+@dataclass(frozen=True)
+class Fields:
+    """One call's rows, by neighbour. A row has ``widths[k]`` bytes of part k."""
+
+    sent: dict[int, FieldRows]
+    received: dict[int, FieldRows]
+    widths: list[int]
+    layout: Layout
+    reverse: bool = False
+    op: str = "replace"
+    # Some memory is both read and written, or written by more than one message.
+    overlaps: bool = False
+    repeats: bool = False
+
+
+def op_name(op: Any) -> str:
+    if not isinstance(op, MPI.Op):
+        return one_of(op, OPERATIONS, "op")
+    for name, known in _MPI_OPS.items():
+        if op == known:
+            return name
+    raise InputError("of MPI's operations, op may be SUM, MIN, MAX, PROD or REPLACE")
+
+
+class FieldReader:
+    """One object's. It gives each warning once."""
+
+    def __init__(self, pattern: Pattern | Counts) -> None:
+        self.pattern = pattern
+        self._warned: set[str] = set()
+
+    def read(self, arrays: tuple[Any, ...], n_read: int, op: Any, axis: Any) -> Fields:
+        """The first ``n_read`` arrays are only sent and the rest only filled; with -1, all both."""
+        if isinstance(self.pattern, Counts):
+            fields = _buffers(self.pattern, arrays, n_read)
+        else:
+            fields = _halo_fields(self.pattern, arrays, n_read, op, axis)
+        self._warn_of_likely_mistakes(arrays)
+        return fields
+
+    def read_call(self, call: Call) -> Fields:
+        n_read = -1 if call.out is None else len(call.fields)
+        return self.read(call.fields + (call.out or ()), n_read, FORWARD, call.axis)
+
+    def stand_ins(self, row_bytes: int) -> Call:
+        """Arrays to plan an exchange on. Their pages are never touched."""
+        pattern = self.pattern
+        if isinstance(pattern, Pattern):
+            n_rows = math.prod(pattern.grid) if pattern.grid else pattern.n_needed
+            return Call((np.empty((n_rows, row_bytes), np.uint8),))
+        sent, received = map(pattern.allocate, (pattern.sent, pattern.received))
+        return Call(tuple(sent.values()), 0, tuple(received.values()))
+
+    def filled_stand_ins(self, row_bytes: int) -> Call:
+        """For timing, since untouched pages are all one page of zeros."""
+        call = self.stand_ins(row_bytes)
+        if isinstance(self.pattern, Pattern):
+            for rows in self.pattern.send.rows.values():
+                call.fields[0][expanded(rows)] = 1
+        else:
+            for array in call.fields:
+                array.view(np.uint8).fill(1)
+        return call
+
+    def _warn_of_likely_mistakes(self, arrays: tuple[Array, ...]) -> None:
+        n_rows = self.pattern.n_rows if isinstance(self.pattern, Pattern) else 0
+        for array in arrays:
+            if type(array) is not np.ndarray and isinstance(array, np.ma.MaskedArray):
+                self._warn_once(
+                    "mask",
+                    "only a masked array's values are exchanged; to send its mask too, give it a "
+                    "full one (u.mask = np.ma.getmaskarray(u)) and pass u.data and u.mask",
+                )
+            if n_rows and array.ndim == 1 and len(array) > n_rows and len(array) % n_rows == 0:
+                self._warn_once(
+                    "flat",
+                    f"a flat field of {len(array)} values is taken as one value a row, and only "
+                    f"its first {n_rows} are used; if a row has {len(array) // n_rows} values, "
+                    f"pass field.reshape({n_rows}, -1)",
+                )
+
+    def _warn_once(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warnings.warn(message, AssumptionWarning, stacklevel=_STACK_LEVEL)
+
+
+def _halo_fields(
+    pattern: Pattern, arrays: tuple[Any, ...], n_read: int, given_op: Any, axis: Any
+) -> Fields:
+    reverse = given_op is not FORWARD
+    op = op_name(given_op) if reverse else "replace"
+    n_fields = len(arrays) if n_read < 0 else n_read
+    if not n_fields:
+        raise InputError("no field is given to exchange")
+    if n_read >= 0 and len(arrays) != 2 * n_fields:
+        raise InputError(f"out has {len(arrays) - n_fields} arrays for {n_fields} fields")
+    sent, received = (pattern.recv, pattern.send) if reverse else (pattern.send, pattern.recv)
+    names = [f"field {n}" if n_fields > 1 else "the field" for n in range(n_fields)]
+    names += [f"out for {name}" for name in names if n_read >= 0]
+    first_written = len(arrays) - n_fields
+
+    parts, rows = [], []
+    for number, (array, name) in enumerate(zip(arrays, names, strict=True)):
+        is_written = number >= first_written
+        check_array(array, name, op, written=is_written and bool(received.rows))
+        if any(array is earlier for earlier in arrays[first_written:number]):
+            raise InputError(f"{name} is passed twice")
+        n_needed = (received if is_written else sent).n_needed if n_read >= 0 else pattern.n_needed
+        row_axes = _row_axes(array, name, axis, pattern.grid, n_needed)
+        parts.append(parts_of(number, array, row_axes, by_member=reverse))
+        rows.append((array.dtype, array.shape[: row_axes.start] + array.shape[row_axes.stop :]))
+    for name, source, target in zip(names, rows[:first_written], rows[n_fields:], strict=False):
+        if source != target:
+            raise InputError(
+                f"{name} has rows of {source[0]} and shape {source[1]}, "
+                f"but its out has rows of {target[0]} and shape {target[1]}"
+            )
+
+    overlaps = _check_sharing(arrays, names, n_read, op) or (n_read < 0 and pattern.overlaps)
+    sources = [part for own in parts[:n_fields] for part in own]
+    targets = [part for own in parts[first_written:] for part in own]
+    widths = [part.view.itemsize * math.prod(part.view.shape[part.n_axes :]) for part in sources]
+    return Fields(
+        {rank: FieldRows(sources, own) for rank, own in sent.rows.items()},
+        {rank: FieldRows(targets, own) for rank, own in received.rows.items()},
+        widths,
+        layout_of(rows[:n_fields], sum(widths), reverse),
+        reverse,
+        op,
+        overlaps,
+        received.repeats,
+    )
+
+
+def _row_axes(array: Array, name: str, axis: Any, grid: tuple[int, ...], n_needed: int) -> range:
+    try:
+        first = operator.index(axis)
+    except TypeError:
+        raise InputError(f"axis must be a whole number, not {axis!r}") from None
+    if first and not -array.ndim <= first < array.ndim:
+        raise InputError(f"{name} has the shape {array.shape}, and so no axis {first}")
+    first += array.ndim if first < 0 else 0
+    shape, where = array.shape[first:], f" at axis {first}" * bool(first)
+    if grid and shape[: len(grid)] == grid:
+        return range(first, first + len(grid))
+    if grid and shape[:1] != (math.prod(grid),):
+        raise InputError(
+            f"{name} has the shape {array.shape}, but it must begin{where} with {grid}: "
+            "the block with its ghosts on both sides"
+        )
+    if not shape or shape[0] < n_needed:
+        raise InputError(
+            f"{name} is too short: its shape is {array.shape}, "
+            f"and the halo needs {n_needed} rows{where}"
+        )
+    return range(first, first + 1)
+
+
+def _check_sharing(arrays: tuple[Array, ...], names: list[str], n_read: int, op: str) -> bool:
+    """Whether one array that is written shares memory with another array."""
+    shares = False
+    for first, second in combinations(range(len(arrays)), 2):
+        if second >= n_read and share_elements(arrays[first], arrays[second]):
+            if first >= n_read and op in ("sum", "prod"):
+                raise InputError(
+                    f"{names[first]} and {names[second]} overlap in memory, "
+                    f"so a reverse {op} would count their common elements twice"
+                )
+            shares = True
+    return shares
+
+
+def _buffers(counts: Counts, arrays: tuple[Any, ...], n_read: int) -> Fields:
+    """The arrays to send and then those to fill, each in the order of its counts."""
+    dtype, sides = counts.dtype, list[dict[int, FieldRows]]()
+    numbered = enumerate(arrays)
+    for side, sizes in (("send", counts.sent), ("recv", counts.received)):
+        sides.append({})
+        for (rank, count), (number, array) in zip(sizes.items(), numbered, strict=False):
+            name = f"{side}[{rank}]"
+            check_array(array, name, written=side == "recv")
+            if array.dtype != dtype.base:
+                raise InputError(f"{name} has the dtype {array.dtype}, not {dtype.base}")
+            if array.nbytes != count * dtype.itemsize:
+                found = array.nbytes / dtype.itemsize
+                raise InputError(f"{name} has {found:.15g} items, but its message has {count}")
+            whole = np.atleast_1d(np.asarray(array))
+            sides[-1][rank] = FieldRows(parts_of(number, whole, range(1), False), range(len(whole)))
+    widths = [part.view.nbytes for part in parts_of(0, np.empty(1, dtype), range(1), False)]
+    overlaps = any(np.may_share_memory(*pair) for pair in product(arrays[:n_read], arrays[n_read:]))
+    layout = layout_of([(dtype.base, dtype.shape)], sum(widths), False)
+    return Fields(sides[0], sides[1], widths, layout, overlaps=overlaps)

@@ -1,0 +1,1 @@
+"""Timing and predicting: calibration, the choice of mode, tuning and the report."""

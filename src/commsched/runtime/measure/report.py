@@ -1,0 +1,202 @@
+"""Prediction beside measurement."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._layout import align, duration, memory
+from ...cost import CostModel
+from ..execute.engine import Engine, Setup
+from ..execute.fields import FORWARD
+from ..plan.modes import Mode, ModeTable
+from .calibration import model_of
+from .choice import CANDIDATES, predict, weighs_candidates
+from .stopwatch import time_interleaved, time_stages, warm_up
+
+OVERSUBSCRIBED = (
+    "Ranks outnumber cores, so these times reflect the operating system "
+    "and are not a test of the prediction."
+)
+_ALL_AT_ONCE = ModeTable((Mode("nonblocking"),))
+
+
+@dataclass(frozen=True)
+class Report:
+    """What ``report()`` returns, the same on every rank. Print it for a table.
+
+    Times are seconds at the slowest rank, for a forward exchange of rows of ``row_bytes``.
+
+    Attributes
+    ----------
+    mode, method, node_aware, row_bytes, model
+        What was run, and what predicted it.
+    predicted_s, measured_s : float
+        For a whole exchange, packing included.
+    stage_predicted_s, stage_measured_s : tuple of float
+        For the messages of each stage of the ranks' schedule, with a barrier before each.
+    live_s : float or None
+        The mean of the program's own ``n_live`` exchanges, with ``timing=True``.
+    scratch_bytes : int
+        What the rank with most now holds.
+    shared_bytes : int
+        The shared memory that the node with most now holds.
+    oversubscribed : bool
+        Whether some machine has more ranks than cores.
+    reason : str or None
+        Under ``auto``, what it chose and why.
+    all_at_once_s : float or None
+        If ``auto`` or ``node_aware`` is on, the measured time of plain ``nonblocking``.
+    """
+
+    mode: str
+    method: str
+    row_bytes: int
+    model: CostModel
+    predicted_s: float
+    measured_s: float
+    stage_predicted_s: tuple[float, ...]
+    stage_measured_s: tuple[float, ...]
+    live_s: float | None
+    n_live: int
+    scratch_bytes: int
+    oversubscribed: bool
+    node_aware: bool = False
+    shared_bytes: int = 0
+    reason: str | None = None
+    all_at_once_s: float | None = None
+
+    def __str__(self) -> str:
+        mode = Mode(self.mode, self.node_aware)
+        stages = zip(self.stage_predicted_s, self.stage_measured_s, strict=True)
+        rows = [(f"stage {stage}", *times) for stage, times in enumerate(stages)]
+        rows.append(("all, with barriers", sum(self.stage_predicted_s), sum(self.stage_measured_s)))
+        rows.append((f"all, {mode}", self.predicted_s, self.measured_s))
+        if self.live_s is not None:
+            rows.append((f"live, mean of {self.n_live}", self.predicted_s, self.live_s))
+        cells = [
+            [
+                name,
+                duration(predicted),
+                duration(measured),
+                f"{measured / predicted:.2f}" if predicted else "-",
+            ]
+            for name, predicted, measured in rows
+        ]
+        lines = [
+            f"{self.method} schedule, {mode}, rows of {self.row_bytes} bytes",
+            align([["", "predicted", "measured", "ratio"], *cells]),
+            self.reason,
+            self.all_at_once_s and saving(self.measured_s, self.all_at_once_s),
+            f"model: {self.model}",
+            f"scratch memory: {memory(self.scratch_bytes)} at most on a rank",
+            self.shared_bytes and f"shared memory: {memory(self.shared_bytes)} at most on a node",
+            self.oversubscribed and OVERSUBSCRIBED,
+        ]
+        return "\n".join(str(line) for line in lines if line)
+
+
+def saving(seconds: float, all_at_once: float) -> str:
+    share = 1 - seconds / all_at_once
+    verb = "saves" if share >= 0 else "loses"
+    return (
+        f"It {verb} {abs(share):.0%} over plain all-at-once: "
+        f"{duration(seconds)} against {duration(all_at_once)}, as measured."
+    )
+
+
+def reason_for(engine: Engine, model: CostModel, row_bytes: int) -> str | None:
+    """Collective."""
+    setup, mode = engine.setup, engine.modes.choose(row_bytes)
+    if setup.options.mode != "auto":
+        return None
+    if row_bytes in engine.modes.tuned:
+        why = "tune() timed it as the fastest"
+    elif engine.lacks_room:
+        why = "there is no room for shared memory"
+    elif weighs_candidates(setup):
+        times = (predict(setup, each, model, [row_bytes])[0] for each in CANDIDATES)
+        why = "the model predicts " + " and ".join(
+            f"{duration(seconds)} for {each}"
+            for each, seconds in zip(CANDIDATES, times, strict=True)
+        )
+    elif setup.options.node_aware is not None:
+        why = (
+            f"node_aware is {setup.options.node_aware}, and no order beats all at once in the model"
+        )
+    elif mode.node_aware:
+        why = "all ranks share one node's memory"
+    else:
+        why = "no two ranks share a node, and no order beats all at once in the model"
+    return f"auto chose {mode}: {why}."
+
+
+def shared_bytes_of(engine: Engine) -> int:
+    """On the node with most. Collective."""
+    private = engine.setup.private
+    own = np.array([[engine.shared.n_bytes if engine.shared else 0]])
+    table, ranks = private.gather_rows(own)
+    return int(private.maximum(int(np.bincount(private.nodes[ranks], table[:, 0]).max(initial=0))))
+
+
+def stage_predictions(setup: Setup, model: CostModel, row_bytes: int) -> tuple[float, ...]:
+    """Collective."""
+    private = setup.private
+    stages: tuple[float, ...] = private.broadcast(
+        private.on_root(lambda: model.predict(setup.schedule, row_bytes, private.nodes).stage_s)
+    )
+    return stages
+
+
+def report_on(engine: Engine, repeats: int) -> Report:
+    """Run the engine's exchange on arrays of its own. Collective."""
+    setup, executor, private = engine.setup, engine.executor, engine.setup.private
+    mean = executor.timed_seconds / max(executor.n_timed, 1)
+    own_row_bytes = max(engine.row_bytes if setup.turns else 1, 1)
+    figures = [own_row_bytes, executor.scratch_bytes, executor.n_timed, mean]
+    *counts, live = private.maximum(figures).tolist()
+    row_bytes, scratch_bytes, n_live = map(int, counts)
+    model, mode = setup.options.model or model_of(private), engine.modes.choose(row_bytes)
+
+    tables = [engine.modes] + [_ALL_AT_ONCE] * setup.options.may_use_nodes
+    measured, *plain = _medians(setup, tables, row_bytes, repeats)
+    out, back = private.agree(
+        lambda: [
+            {turn.partner: np.ones(turn[side] * row_bytes, np.uint8) for turn in setup.turns}
+            for side in (2, 3)
+        ]
+    )
+    return Report(
+        mode.name,
+        setup.schedule.method,
+        row_bytes,
+        model,
+        predict(setup, mode, model, [row_bytes], engine.modes)[0],
+        measured,
+        stage_predictions(setup, model, row_bytes),
+        tuple(time_stages(setup, row_bytes, out, back, repeats).tolist()),
+        live if n_live else None,
+        n_live,
+        scratch_bytes,
+        private.oversubscribed,
+        mode.node_aware,
+        shared_bytes_of(engine),
+        reason_for(engine, model, row_bytes),
+        plain[0] if plain else None,
+    )
+
+
+def _medians(setup: Setup, tables: list[ModeTable], row_bytes: int, repeats: int) -> list[float]:
+    private = setup.private
+    fields, axis, out = private.agree(lambda: setup.reader.filled_stand_ins(row_bytes))
+    plain = replace(setup, options=replace(setup.options, timing=False, timeout=None))
+    with ExitStack() as stack:
+        actions = []
+        for table in tables:
+            replay = Engine(plain, table, row_bytes)
+            stack.callback(replay.close, abandon=True)
+            actions.append(partial(replay.executor.run, fields, FORWARD, axis, out))
+        warm_up(private, actions)
+        medians: list[float] = np.median(time_interleaved(private, actions, repeats), 0).tolist()
+    return medians

@@ -1,0 +1,30 @@
+"""A halo from the global ids of ghosts, where ranks own consecutive ids in rank order."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, as_indices, whole_number
+from ...errors import InputError
+from ..setup.collectives import Group
+from .owners import pattern_of_ghosts
+from .pattern import Pattern
+
+
+def from_ghosts(group: Group, n_owned: Any, ghosts: Any) -> Pattern:
+    """Collective."""
+    count, ids = group.agree(
+        lambda: (whole_number(n_owned, "n_owned"), as_indices(ghosts, "ghosts"))
+    )
+    starts = np.r_[0, np.cumsum(group.all_gather(count))]
+
+    def find_owners() -> Array:
+        if (unowned := (ids < 0) | (ids >= starts[-1])).any():
+            raise InputError(
+                f"the ghost id {ids[unowned][0]} is owned by nobody: "
+                f"ids run from 0 to {starts[-1] - 1}"
+            )
+        return np.searchsorted(starts, ids, "right") - 1
+
+    owners = group.agree(find_owners)
+    return pattern_of_ghosts(group, count, owners, ids - starts[owners])

@@ -1,0 +1,41 @@
+"""A halo from an id for each row. An id's first row on its lowest rank owns all other copies."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..setup.collectives import Group
+from .directory import as_ids, enter, rank_and_row, reply
+from .owners import ask_owners
+from .pattern import Pattern
+
+
+def from_shared_ids(group: Group, ids: Any) -> Pattern:
+    """Collective."""
+    own_ids, _ = group.agree(lambda: as_ids(ids, "ids"))
+    rows = np.arange(len(own_ids))
+    # Only first copies are entered, so that an id that recurs often loads no directory rank.
+    first_rows = _least_of_each_id(own_ids, rows)
+    firsts = np.flatnonzero(first_rows == rows)
+    entries = enter(group, own_ids[firsts], firsts)
+    least = _least_of_each_id(*entries)
+    copies = least != entries.places
+    answered, places = reply(group, entries.places[copies], least[copies])
+
+    owners, their_rows = np.full(len(rows), group.rank), rows.copy()
+    owners[answered], their_rows[answered] = rank_and_row(places)
+    owners, their_rows = owners[first_rows], their_rows[first_rows]
+    ghosts = np.flatnonzero((owners != group.rank) | (their_rows != rows))
+    send, recv = ask_owners(group, owners[ghosts], their_rows[ghosts], ghosts)
+    return group.agree(lambda: Pattern(send, recv, len(rows)))
+
+
+def _least_of_each_id(ids: Array, values: Array) -> Array:
+    """For each entry, the least of the ``values`` that have its id."""
+    order = np.argsort(ids)
+    in_order, is_new = ids[order], np.ones(len(ids), bool)
+    is_new[1:] = in_order[1:] != in_order[:-1]
+    least = np.empty_like(values)
+    least[order] = np.minimum.reduceat(values[order], np.flatnonzero(is_new))[np.cumsum(is_new) - 1]
+    return least

@@ -1,0 +1,188 @@
+"""How rows travel between nodes: through one leader on each side of every pair of nodes.
+
+Rank 0 calls ``node_pair_table``. Each rank then sends its ``summaries`` to the leaders, and
+makes its ``routes`` from those that it gets.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ...graph import TaskGraph
+from ...schedule import Schedule
+from .steps import NOBODY
+from .traffic import Turn
+
+
+class NodePair(NamedTuple):
+    """This node and ``node``. It is number ``order`` among this node's pairs, in stage order."""
+
+    node: int
+    stage: int
+    order: int
+    leader: int
+    remote_leader: int
+    previous_leader: int
+    next_leader: int
+
+
+class Summary(NamedTuple):
+    """One rank's forward traffic with another node, by neighbour in rising order.
+
+    ``positions`` tell where each row lies among the ``n_distinct`` that the rank sends there.
+    """
+
+    n_distinct: int
+    positions: dict[int, Array]
+    received: dict[int, int]
+
+
+class Merge(NamedTuple):
+    """A leader's message in one direction, by member of its node in rising order."""
+
+    sent: dict[int, int]
+    n_received: int
+    positions: dict[int, Array]
+
+
+class Route(NamedTuple):
+    """``distinct`` picks the rows for each neighbour that go to no earlier one on its node.
+
+    Only the leader has ``merges``, forward and reverse.
+    """
+
+    pair: NodePair
+    distinct: dict[int, Array | None]
+    merges: tuple[Merge, Merge] | None
+
+
+def node_graph(graph: TaskGraph, nodes: Array) -> TaskGraph:
+    """The traffic between nodes, which are numbered from 0."""
+    senders, receivers = nodes[graph.pairs.ravel()], nodes[graph.pairs[:, ::-1].ravel()]
+    return TaskGraph.from_edges(senders, receivers, graph.sizes.ravel(), int(nodes.max()) + 1)
+
+
+def node_pair_table(graph: TaskGraph, nodes: Array, schedule: Schedule) -> tuple[Array, Array]:
+    """Each rank's ``NodePair`` rows, rank after rank, and how many are each rank's.
+
+    ``schedule`` is of the ``node_graph``. A pair goes to the member that leads the least so far,
+    and among those to the one with most rows, which then need no copy.
+    """
+    ranks, others = graph.pairs.ravel().astype(np.int64), nodes[graph.pairs[:, ::-1].ravel()]
+    leaves = nodes[ranks] != others
+    keys, entry = np.unique(ranks[leaves] * len(nodes) + others[leaves], return_inverse=True)
+    weights = np.bincount(entry, np.repeat(graph.sizes.sum(axis=1), 2)[leaves])
+    members: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
+    for key, weight in zip(keys.tolist(), weights.tolist(), strict=True):
+        rank, other = divmod(key, len(nodes))
+        members[int(nodes[rank]), other][rank] = weight
+
+    leaders, loads = {}, [0.0] * len(nodes)
+    for ends, shares in sorted(members.items(), key=lambda item: -sum(item[1].values())):
+        leaders[ends] = leader = min((loads[r], -share, r) for r, share in shares.items())[2]
+        loads[leader] += sum(shares.values())
+
+    stages = dict(
+        zip(map(tuple, schedule.graph.pairs.tolist()), schedule.pair_stages.tolist(), strict=True)
+    )
+    in_order = sorted((a, stages[min(a, b), max(a, b)], b) for a, b in members)
+    rows = []
+    for node, group in groupby(in_order, lambda item: item[0]):
+        pairs = list(group)
+        chain = [NOBODY, *(leaders[node, other] for _, _, other in pairs), NOBODY]
+        for order, (_, stage, other) in enumerate(pairs):
+            before, leader, after = chain[order : order + 3]
+            pair = NodePair(other, stage, order, leader, leaders[other, node], before, after)
+            rows += [(rank, *pair) for rank in members[node, other]]
+    table = np.array(rows, np.int64).reshape(-1, 1 + len(NodePair._fields))
+    table = table[np.lexsort((table[:, 2], table[:, 0]))]
+    return table[:, 1:].copy(), np.bincount(table[:, 0], minlength=len(nodes))
+
+
+class Router:
+    """One rank's side. Without ``send_rows``, as in an ``Exchange``, no two rows are the same."""
+
+    def __init__(
+        self,
+        rank: int,
+        turns: list[Turn],
+        nodes: Array,
+        pairs: list[NodePair],
+        send_rows: Mapping[int, Array] | None,
+    ) -> None:
+        self._rank, self._nodes, self._pairs = rank, nodes, pairs
+        by_node = defaultdict(list)
+        for turn in sorted(turns, key=lambda turn: turn.partner):
+            by_node[int(nodes[turn.partner])].append(turn)
+        self._own = {pair.node: _summarised(by_node[pair.node], send_rows) for pair in pairs}
+
+    def summaries(self) -> dict[int, dict[int, Summary]]:
+        """For each leader, by the node that they are about."""
+        letters: dict[int, dict[int, Summary]] = defaultdict(dict)
+        for pair in self._pairs:
+            summary = self._own[pair.node][0]
+            letters[pair.remote_leader][pair.node] = summary
+            letters[pair.leader][pair.node] = summary._replace(positions={})
+        return dict(letters)
+
+    def routes(self, summaries: Mapping[int, Mapping[int, Summary]]) -> list[Route]:
+        """In stage order. ``summaries`` are those sent to this rank, by sender."""
+        sides: dict[tuple[int, int], dict[int, Summary]] = defaultdict(dict)
+        for sender in sorted(summaries):
+            for node, summary in summaries[sender].items():
+                sides[int(self._nodes[sender]), node][sender] = summary
+        here, routes = int(self._nodes[self._rank]), []
+        for pair in self._pairs:
+            merges = None
+            if pair.leader == self._rank:
+                merges = _merges(sides[here, pair.node], sides[pair.node, here])
+            routes.append(Route(pair, self._own[pair.node][1], merges))
+        return routes
+
+
+def _summarised(
+    turns: list[Turn], send_rows: Mapping[int, Array] | None
+) -> tuple[Summary, dict[int, Array | None]]:
+    partners, ends = [turn.partner for turn in turns], np.cumsum([turn.sent for turn in turns])
+    positions, is_first = np.arange(ends[-1]), np.ones(ends[-1], bool)
+    if send_rows is not None and ends[-1]:
+        rows = np.concatenate([send_rows[turn.partner] for turn in turns if turn.sent])
+        _, firsts, same = np.unique(rows, return_index=True, return_inverse=True)
+        is_first = firsts[same] == positions
+        positions = (np.cumsum(is_first) - 1)[firsts[same]]
+    distinct = {
+        partner: None if mask.all() else np.flatnonzero(mask)
+        for partner, mask in zip(partners, np.split(is_first, ends[:-1]), strict=True)
+    }
+    by_partner = dict(zip(partners, np.split(positions, ends[:-1]), strict=True))
+    received = {turn.partner: turn.received for turn in turns}
+    return Summary(int(is_first.sum()), by_partner, received), distinct
+
+
+def _merges(local: dict[int, Summary], remote: dict[int, Summary]) -> tuple[Merge, Merge]:
+    """In reverse every row travels, since adding some early would change how a sum rounds."""
+    forward: dict[int, list[Array]] = {member: [] for member in local}
+    reverse: dict[int, list[Array]] = {member: [] for member in local}
+    n_forward = n_reverse = 0
+    for summary in remote.values():
+        for member, n_rows in summary.received.items():
+            forward[member].append(n_forward + summary.positions[member])
+            reverse[member].append(n_reverse + np.arange(n_rows))
+            n_reverse += n_rows
+        n_forward += summary.n_distinct
+    return (
+        Merge(
+            {member: summary.n_distinct for member, summary in local.items()},
+            n_forward,
+            {member: np.concatenate(parts) for member, parts in forward.items()},
+        ),
+        Merge(
+            {member: sum(summary.received.values()) for member, summary in local.items()},
+            n_reverse,
+            {member: np.concatenate(parts) for member, parts in reverse.items()},
+        ),
+    )

@@ -1,0 +1,172 @@
+"""Collective steps of set-up, after which all ranks hold the same result or the same error.
+
+None sends to every rank, as Open MPI's ``Iallgather`` and ``Ialltoall`` do.
+"""
+
+import hashlib
+import itertools
+import pickle
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from ..._arrays import Array
+from ...errors import CommschedError, ExchangeError, InputError
+from .waiting import wait_until
+
+T = TypeVar("T")
+# Tag 0 is for timing. Deliveries alternate, as a rank may be one ahead of another.
+_DELIVERY_TAGS = (1, 2)
+_ROUTING_TAG = 3
+
+
+class Group:
+    """The ranks of a private communicator. Every method is collective."""
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.comm, self.rank, self.size = comm, comm.rank, comm.size
+        self._delivery_tags = itertools.cycle(_DELIVERY_TAGS)
+
+    def complete(self, request: MPI.Request) -> None:
+        if not request.Test():
+            wait_until(request.Test, self.comm)
+
+    def barrier(self) -> None:
+        self.complete(self.comm.Ibarrier())
+
+    def agree(self, action: Callable[[], T], *, names_rank: bool = True) -> T:
+        """Run ``action``. If it fails anywhere, raise the lowest such rank's error everywhere."""
+        failure = None
+        try:
+            result = action()
+        except Exception as error:
+            failure = error
+        first = self.size - int(self.maximum(self.size - self.rank if failure else 0))
+        if first == self.size:
+            return result
+        kind, message = self.broadcast(failure and _described(failure), first)
+        message = f"on rank {first}: {message}" if names_rank else message
+        raise kind(message) from (None if isinstance(failure, CommschedError) else failure)
+
+    def on_root(self, action: Callable[[], T]) -> T | None:
+        """Run ``action`` on rank 0 alone, and share its error if it fails."""
+        return self.agree(action if self.rank == 0 else lambda: None)
+
+    def require_same(self, values: Mapping[str, Any]) -> None:
+        """Raise unless all ranks hold the same ``values``."""
+        digest = int.from_bytes(hashlib.sha256(repr(values).encode()).digest()[:7], "little")
+        highest, negated_lowest = self.maximum([digest, -digest])
+        if highest == -negated_lowest:
+            return
+        roots = self.broadcast(dict(values))
+
+        def compare() -> None:
+            for name, value in values.items():
+                if repr(value) != repr(roots.get(name)):
+                    raise InputError(
+                        f"{name} is {value!r} here but {roots.get(name)!r} on rank 0; "
+                        "all ranks must pass the same"
+                    )
+
+        self.agree(compare)
+
+    def maximum(self, values: Any) -> Array:
+        return self.reduce(values, MPI.MAX)
+
+    def reduce(self, values: Any, op: MPI.Op) -> Array:
+        mine = np.array(values)
+        result = np.empty_like(mine)
+        self.complete(self.comm.Iallreduce(mine, result, op))
+        return result
+
+    def broadcast(self, value: Any, root: int = 0) -> Any:
+        data = bytearray(pickle.dumps(value) if self.rank == root else b"")
+        length = np.array(len(data))
+        self.complete(self.comm.Ibcast(length, root))
+        data = data or bytearray(int(length))
+        self.complete(self.comm.Ibcast(data, root))
+        return value if self.rank == root else pickle.loads(data)
+
+    def all_gather(self, values: Any) -> Array:
+        """A row of whole numbers from each rank."""
+        table: Array = self.broadcast(self.gather_rows(np.array(values, np.int64, ndmin=2))[0])
+        return table
+
+    def gather_rows(self, rows: Array) -> tuple[Array, Array]:
+        """On rank 0, every rank's rows and the rank that each came from."""
+        mine, width = np.array(rows.size), rows.shape[1]
+        counts = np.zeros(self.size if self.rank == 0 else 0, np.int64)
+        self.complete(self.comm.Igather(mine, counts if self.rank == 0 else None))
+        table = np.empty((counts.sum() // width, width), rows.dtype)
+        self.complete(
+            self.comm.Igatherv(rows, (table, counts.tolist()) if self.rank == 0 else None)
+        )
+        return table, np.repeat(np.arange(len(counts)), counts // width)
+
+    def scatter_rows(self, table: Array, counts: Array) -> Array:
+        """Hand each rank its count of rows from rank 0's ``table``; elsewhere it is empty."""
+        mine, width, is_root = np.array(0), table.shape[1], self.rank == 0
+        self.complete(self.comm.Iscatter(counts if is_root else None, mine))
+        rows = np.empty((int(mine), width), table.dtype)
+        self.complete(
+            self.comm.Iscatterv((table, (counts * width).tolist()) if is_root else None, rows)
+        )
+        return rows
+
+    def deliver(self, letters: Mapping[int, T]) -> dict[int, T]:
+        """Send each value to its rank, and return those that came, by sender in rising order.
+
+        Receivers need not know their senders: a rank whose synchronous sends are all matched
+        joins a barrier, and once that ends nothing more can come (Hoefler's NBX).
+        """
+        tag, status = next(self._delivery_tags), MPI.Status()
+        came = {rank: value for rank, value in letters.items() if rank == self.rank}
+        sends = [
+            self.comm.Issend(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), rank, tag)
+            for rank, value in letters.items()
+            if rank != self.rank
+        ]
+        barrier: list[MPI.Request] = []
+
+        def is_over() -> bool:
+            while self.comm.Iprobe(MPI.ANY_SOURCE, tag, status):
+                data = bytearray(status.Get_count(MPI.BYTE))
+                self.comm.Recv(data, status.source, tag)
+                came[status.source] = pickle.loads(data)
+            if not barrier and MPI.Request.Testall(sends):
+                barrier.append(self.comm.Ibarrier())
+            return bool(barrier) and barrier[0].Test()
+
+        wait_until(is_over, self.comm)
+        return dict(sorted(came.items()))
+
+    def route(self, table: Array) -> Array:
+        """Carry each column of an int64 ``table`` to the rank in its first row.
+
+        A column hops by powers of two, so a rank talks to log2(size) others however they spread.
+        """
+        hop = 1
+        while hop < self.size:
+            leaves = ((table[0] - self.rank) % self.size & hop).astype(bool)
+            outgoing = table.compress(leaves, axis=1)
+            n_coming = np.array(0)
+            self._shift(np.array(outgoing.shape[1]), n_coming, hop)
+            incoming = np.empty((len(table), int(n_coming)), np.int64)
+            for sent, received in zip(outgoing, incoming, strict=True):
+                self._shift(sent, received, hop)
+            table = np.concatenate([table.compress(~leaves, axis=1), incoming], axis=1)
+            hop *= 2
+        return table
+
+    def _shift(self, sent: Array, received: Array, hop: int) -> None:
+        receive = self.comm.Irecv(received, (self.rank - hop) % self.size, _ROUTING_TAG)
+        self.complete(self.comm.Isend(sent, (self.rank + hop) % self.size, _ROUTING_TAG))
+        self.complete(receive)
+
+
+def _described(error: Exception) -> tuple[type[Exception], str]:
+    if isinstance(error, CommschedError):
+        return type(error), str(error)
+    return ExchangeError, f"{type(error).__name__}: {error}"

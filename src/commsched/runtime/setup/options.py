@@ -1,0 +1,111 @@
+"""The keyword arguments that ``Exchange`` and ``Halo`` share, and their checks."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypedDict
+
+from ..._arrays import one_of, real_number, whole_number
+from ..._files import PathLike
+from ...cost import CostModel
+from ...errors import InputError
+from ...methods import method_name
+from ...schedule import Schedule
+from .collectives import Group
+
+MODES = ("staged", "nonblocking", "collective", "auto")
+
+
+class Keywords(TypedDict, total=False):
+    mode: str
+    method: str
+    seed: int
+    effort: float
+    schedule: Schedule | PathLike | None
+    model: CostModel | None
+    ready: bool | None
+    timeout: float | None
+    timing: bool
+    node_aware: bool | None
+
+
+@dataclass(frozen=True)
+class Options:
+    mode: str = "staged"
+    method: str = "refine"
+    seed: int = 0
+    effort: float = 1.0
+    schedule: Schedule | PathLike | None = None
+    model: CostModel | None = None
+    ready: bool | None = None
+    timeout: float | None = None
+    timing: bool = False
+    node_aware: bool | None = None
+
+    @property
+    def may_use_nodes(self) -> bool:
+        return self.mode == "auto" if self.node_aware is None else self.node_aware
+
+
+def agreed_options(group: Group, keywords: Mapping[str, Any], **more: Any) -> Options:
+    """Check ``keywords``, and that the ranks agree where they must, and on ``more``. Collective."""
+    options = group.agree(lambda: _checked(keywords))
+    shared = {
+        name: getattr(options, name)
+        for name in ("mode", "method", "seed", "effort", "ready", "model", "node_aware")
+    }
+    group.require_same(shared | more)
+    return options
+
+
+def _checked(keywords: Mapping[str, Any]) -> Options:
+    for name in keywords:
+        one_of(name, [field.name for field in fields(Options)], "argument")
+    given = Options(**keywords)
+    if not isinstance(given.schedule, Schedule | str | os.PathLike | None):
+        raise InputError(
+            f"schedule must be a Schedule or a path, not {type(given.schedule).__name__}"
+        )
+    if not isinstance(given.model, CostModel | None):
+        raise InputError(f"model must be a CostModel, not {type(given.model).__name__}")
+    node_aware = _switch(given.node_aware, "node_aware")
+    if node_aware and given.mode == "collective":
+        raise InputError("node_aware=True needs the mode staged, nonblocking or auto")
+    return replace(
+        given,
+        mode=one_of(given.mode, MODES, "mode"),
+        method=method_name(given.method),
+        seed=whole_number(given.seed, "the seed"),
+        effort=real_number(given.effort, "the effort", may_be_zero=True),
+        ready=_switch(given.ready, "ready"),
+        node_aware=node_aware if given.mode == "auto" else bool(node_aware),
+        timeout=None if given.timeout is None else real_number(given.timeout, "the timeout"),
+    )
+
+
+def _switch(value: Any, what: str) -> bool | None:
+    if value not in (None, True, False):
+        raise InputError(f"{what} must be True, False or None, not {value!r}")
+    return None if value is None else bool(value)
+
+
+def checked_sizes(sizes: Any, n_ranks: int) -> dict[int, float]:
+    return {
+        neighbour: real_number(size, f"the size for rank {neighbour}", may_be_zero=True)
+        for neighbour, size in by_neighbour(sizes, n_ranks, "sizes").items()
+    }
+
+
+def by_neighbour(mapping: Any, n_ranks: int, what: str) -> dict[int, Any]:
+    """``mapping`` in rising order of its keys, if they are all ranks."""
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"{what} must be a mapping by neighbour, not a {type(mapping).__name__}")
+    checked = {}
+    for key, value in mapping.items():
+        neighbour = whole_number(key, f"a neighbour in {what}")
+        if neighbour >= n_ranks:
+            raise InputError(
+                f"{what} names the neighbour {neighbour}, but ranks run from 0 to {n_ranks - 1}"
+            )
+        checked[neighbour] = value
+    return dict(sorted(checked.items()))

@@ -1,0 +1,146 @@
+"""Rank 0 gathers the sizes, builds the task graph, schedules it and shares the result."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ...cost import CostModel, pair_seconds
+from ...errors import InputError
+from ...formats import read_schedule
+from ...graph import TaskGraph
+from ...methods import make_schedule
+from ...schedule import Schedule, check_fit
+from ..plan.routes import NodePair, Route, Router, node_graph, node_pair_table
+from ..plan.traffic import turns_of
+from .communicator import PrivateComm
+from .options import Options
+from .partial import shared
+
+
+def gathered_graph(
+    private: PrivateComm, sent: Mapping[int, float], expected: Mapping[int, int] | None = None
+) -> TaskGraph | None:
+    """The task graph, on rank 0. With ``expected``, both ends must state the same. Collective."""
+    other = expected or {}
+    rows = [(rank, sent.get(rank, 0), other.get(rank, 0)) for rank in sorted({*sent, *other})]
+    table, ranks = private.gather_rows(np.array(rows, np.float64).reshape(-1, 3))
+    return private.on_root(lambda: graph_of_rows(table, ranks, private.size, expected is not None))
+
+
+def graph_of_rows(table: Array, ranks: Array, n_ranks: int, has_expected: bool) -> TaskGraph:
+    """Rows are (neighbour, sent to it, expected from it), each stated by one of ``ranks``."""
+    neighbours = table[:, 0].astype(np.int64)
+    graph = TaskGraph.from_edges(ranks, neighbours, table[:, 1], n_ranks)
+    if has_expected and (
+        graph != TaskGraph.from_edges(neighbours, ranks, table[:, 2], n_ranks)
+        or ((ranks == neighbours) & (table[:, 1] != table[:, 2])).any()
+    ):
+        raise _first_disagreement(ranks, neighbours, table[:, 1], table[:, 2], n_ranks)
+    return graph
+
+
+def _first_disagreement(
+    ranks: Array, neighbours: Array, sent: Array, expected: Array, n_ranks: int
+) -> InputError:
+    keys = np.r_[ranks * n_ranks + neighbours, neighbours * n_ranks + ranks]
+    keys, message = np.unique(keys, return_inverse=True)
+    out, back = (
+        np.bincount(half, counts, len(keys))
+        for half, counts in zip(np.split(message, 2), (sent, expected), strict=True)
+    )
+    at = (out != back).argmax()
+    sender, receiver = divmod(int(keys[at]), n_ranks)
+    return InputError(
+        f"rank {sender} sends {out[at]:.0f} rows to rank {receiver}, which expects {back[at]:.0f}"
+    )
+
+
+def agreed_schedule(
+    private: PrivateComm,
+    graph: TaskGraph | None,
+    options: Options,
+    unit: int,
+    measure: Callable[[PrivateComm], CostModel],
+) -> Schedule:
+    """Schedule rank 0's ``graph``, whose sizes are ``unit`` bytes each. Collective.
+
+    The schedule sets the order of a sum, which under ``auto`` must not depend on a timing.
+    """
+    is_given = options.schedule is not None
+    has_both_links = graph is not None and 0 < _n_local_pairs(graph, private.nodes) < graph.n_pairs
+    given_anywhere, by_time = private.maximum([int(is_given), int(has_both_links)])
+    model = None
+    if by_time and not given_anywhere and options.mode != "auto":
+        model = options.model or measure(private)
+
+    def on_root() -> Schedule:
+        assert graph is not None
+        if given_anywhere:
+            return _adopted(options.schedule, graph)
+        weighed = (
+            graph
+            if model is None or model.local is None
+            else _timed(graph, model, unit, private.nodes)
+        )
+        made = make_schedule(weighed, options.method, options.seed, effort=options.effort)
+        return made if weighed is graph else Schedule(graph, made.pair_stages, made.method)
+
+    schedule = shared(private, private.on_root(on_root))
+    if given_anywhere:
+        private.agree(lambda: _check_own_copy(options.schedule, schedule, private.rank))
+    return schedule
+
+
+def agreed_routes(
+    private: PrivateComm,
+    schedule: Schedule,
+    options: Options,
+    send_rows: Mapping[int, Array] | None,
+) -> list[Route] | None:
+    """Schedule the graph of nodes and name its leaders; None if no node is shared. Collective."""
+    nodes = private.nodes
+    if private.n_nodes == private.size:
+        return None
+    if private.n_nodes == 1:
+        return []
+
+    def on_root() -> tuple[Array, Array]:
+        graph = schedule.graph
+        between = make_schedule(
+            node_graph(graph, nodes), options.method, options.seed, effort=options.effort
+        )
+        return node_pair_table(graph, nodes, between)
+
+    nothing = np.empty((0, len(NodePair._fields)), np.int64), np.empty(0, np.int64)
+    pairs = list(
+        map(NodePair._make, private.scatter_rows(*private.on_root(on_root) or nothing).tolist())
+    )
+    router = Router(private.rank, turns_of(schedule, private.rank), nodes, pairs, send_rows)
+    return router.routes(private.deliver(router.summaries()))
+
+
+def _n_local_pairs(graph: TaskGraph, nodes: Array) -> int:
+    return int((nodes[graph.pairs[:, 0]] == nodes[graph.pairs[:, 1]]).sum())
+
+
+def _timed(graph: TaskGraph, model: CostModel, unit: int, nodes: Array) -> TaskGraph:
+    """The same pairs, weighing their predicted nanoseconds."""
+    nanoseconds = np.ceil(pair_seconds(model, graph, unit, nodes) * 1e9).astype(np.int64)
+    return TaskGraph._of(graph.n_ranks, graph.pairs, np.c_[nanoseconds, nanoseconds])
+
+
+def _adopted(given: Any, graph: TaskGraph) -> Schedule:
+    if given is None:
+        raise InputError("other ranks pass a schedule, but it is rank 0 that must")
+    made = given if isinstance(given, Schedule) else read_schedule(given, ranks=graph.n_ranks)
+    check_fit(made.graph, graph)
+    return made if made.graph == graph else Schedule(graph, made.pair_stages, made.method)
+
+
+def _check_own_copy(given: Any, schedule: Schedule, rank: int) -> None:
+    if isinstance(given, Schedule) and (
+        given.n_ranks != schedule.n_ranks or given.partners(rank) != schedule.partners(rank)
+    ):
+        raise InputError("the schedule passed here differs from rank 0's")
