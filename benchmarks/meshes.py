@@ -21,10 +21,23 @@ def graded_mesh(n_points: int, n_axes: int, seed: int = 0) -> scipy.sparse.csr_a
     return scipy.sparse.csr_array((np.ones(len(neighbours)), neighbours, starts), (n_points,) * 2)
 
 
-def cut_by_metis(mesh: scipy.sparse.csr_array, n_ranks: int) -> TaskGraph:
-    adjacency = pymetis.CSRAdjacency(mesh.indptr, mesh.indices)
-    cut = pymetis.part_graph(n_ranks, adjacency, options=pymetis.Options(seed=0), recursive=False)
-    return TaskGraph.from_partition(mesh, np.asarray(cut.vertex_part))
+def read_metis(path: str) -> scipy.sparse.csr_array:
+    """A METIS graph file with no weights, such as the examples that come with METIS."""
+    with open(path) as stream:
+        _, *rows = [line.split() for line in stream if not line.startswith("%")]
+    neighbours = np.array([vertex for row in rows for vertex in row], int) - 1
+    starts = np.cumsum([0, *map(len, rows)])
+    return scipy.sparse.csr_array((np.ones(len(neighbours)), neighbours, starts), (len(rows),) * 2)
+
+
+def metis_parts(mesh: scipy.sparse.csr_array, n_ranks: int, seed: int = 0) -> np.ndarray:
+    adjacency, options = pymetis.CSRAdjacency(mesh.indptr, mesh.indices), pymetis.Options(seed=seed)
+    cut = pymetis.part_graph(n_ranks, adjacency, options=options, recursive=False)
+    return np.asarray(cut.vertex_part)
+
+
+def cut_by_metis(mesh: scipy.sparse.csr_array, n_ranks: int, seed: int = 0) -> TaskGraph:
+    return TaskGraph.from_partition(mesh, metis_parts(mesh, n_ranks, seed))
 
 
 def bisect_spectrally(mesh: scipy.sparse.csr_array, parts: np.ndarray) -> np.ndarray:

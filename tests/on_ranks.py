@@ -59,7 +59,9 @@ def halo_of(comm, lists, **options):
 def serial_result(fields, lists, rank, senders, op=None):
     """What ``rank`` holds after taking ``senders`` in turn. No ``op`` means forward."""
     result = fields[rank].copy()
-    combine = {"sum": np.add, "min": np.minimum, "max": np.maximum}.get(op, lambda old, new: new)
+    combine = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}.get(
+        op, lambda old, new: new
+    )
     for sender in senders:
         if op is None:
             sources, targets = lists.get((sender, rank), ((), ()))

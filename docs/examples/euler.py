@@ -2,7 +2,7 @@
 
 An explicit, vertex-centred, first-order scheme with Rusanov fluxes. Needs the `mesh` extra.
 
-    mpiexec -n 4 python euler.py --exchange naive staged nonblocking
+    mpiexec -n 4 python euler.py --exchange naive isend-irecv auto
 """
 
 import argparse
@@ -89,6 +89,18 @@ def naive_exchange(comm, piece, state):
         state[piece.recv[other]] = ghosts
 
 
+def all_at_once_exchange(comm, piece, state):
+    ghosts = {other: np.empty((len(rows), 5)) for other, rows in piece.recv.items()}
+    requests = [comm.Irecv(rows, other) for other, rows in ghosts.items()]
+    requests += [comm.Isend(state[rows], other) for other, rows in piece.send.items()]
+    MPI.Request.Waitall(requests)
+    for other, rows in ghosts.items():
+        state[piece.recv[other]] = rows
+
+
+BY_HAND = {"naive": naive_exchange, "isend-irecv": all_at_once_exchange}
+
+
 def solve(comm, piece, exchange, most_steps):
     """The owned density, the time reached, and the seconds spent in ``exchange``."""
     n_owned, (a, b), normals = len(piece.owned), piece.edges.T, piece.normals
@@ -133,8 +145,8 @@ def exact_density(x, now):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    modes = ["naive", "staged", "nonblocking", "collective"]
-    parser.add_argument("--exchange", nargs="+", choices=modes, default=modes[:2])
+    modes = [*BY_HAND, "auto", "staged", "nonblocking", "collective"]
+    parser.add_argument("--exchange", nargs="+", choices=modes, default=modes[:3])
     parser.add_argument("--method", default="refine")
     parser.add_argument("--cells", type=int, default=24, help="along the tube")
     parser.add_argument("--steps", type=int, default=10**6, help="stop after so many")
@@ -149,8 +161,8 @@ def main():
     piece = comm.scatter(cut(*mesh, comm.size) if comm.rank == 0 else None)
     densities = []
     for name in arguments.exchange:
-        if name == "naive":
-            exchange = partial(naive_exchange, comm, piece)
+        if name in BY_HAND:
+            exchange = partial(BY_HAND[name], comm, piece)
         else:
             halo = commsched.Halo(comm, piece.send, piece.recv, mode=name, method=arguments.method)
             exchange = halo.scatter_forward
@@ -159,7 +171,7 @@ def main():
         start = time.perf_counter()
         density, now, seconds = solve(comm, piece, exchange, arguments.steps)
         results = comm.gather((piece.owned, density, seconds, time.perf_counter() - start))
-        if name != "naive":
+        if name not in BY_HAND:
             halo.close()
         if comm.rank == 0:
             owned, density, seconds, totals = zip(*results, strict=True)

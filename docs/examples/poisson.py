@@ -49,7 +49,7 @@ def solve(comm, matrix, load, mode):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--exchange", nargs="+", default=["staged"], help="commsched's modes")
+    parser.add_argument("--exchange", nargs="+", default=["auto"], help="commsched's modes")
     parser.add_argument("--refinements", type=int, default=4)
     parser.add_argument("--save", help="an .npy file for the solutions, a row for each exchange")
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD

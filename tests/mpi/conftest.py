@@ -69,6 +69,11 @@ def mode(request, monkeypatch):
     return name
 
 
+@pytest.fixture
+def some_mode(seed):
+    return ["auto", *MESSAGE_MODES][seed // 3 % 4]
+
+
 @pytest.fixture(autouse=True, scope="session")
 def pretend_nodes():
     """Real ranks of one machine, told that they are on the nodes that TEST_NODES lists."""

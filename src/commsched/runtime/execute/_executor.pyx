@@ -90,7 +90,8 @@ cdef class Executor:
     def n_begun(self):
         return self.context.count
 
-    def run(self, tuple fields, op, axis=0, out=None):
+    @cython.binding(False)
+    def run(self, tuple fields, op, axis=0, out=None, /):
         self.enter()
         try:
             self.start(fields, op, axis, out)
@@ -106,7 +107,8 @@ cdef class Executor:
         if self.error is not None:
             raise self.take_error()
 
-    def begin(self, tuple fields, op, axis=0, out=None):
+    @cython.binding(False)
+    def begin(self, tuple fields, op, axis=0, out=None, /):
         cdef Request request = Request.__new__(Request)
         self.enter()
         try:

@@ -9,7 +9,8 @@ cdef extern from *:
 cdef enum:
     REPLACE, SUM, MIN, MAX, PROD
 cdef enum:
-    AHEAD = 32  # rows fetched in advance, where a field is too large for the cache
+    AHEAD = 128  # rows fetched in advance, where a field is too large for the cache
+    WIDE_AHEAD = 48  # the same, for rows that may span two cache lines
     CACHE_BYTES = 4 << 20
 
 ctypedef fused number:
@@ -42,10 +43,11 @@ ctypedef fused fixed_row:
 
 cdef inline char* row_at(char* field, Rows* rows, int64_t i, int64_t size) noexcept nogil:
     cdef char* later
+    cdef int64_t ahead = AHEAD if size <= 16 else WIDE_AHEAD
     if rows.index == NULL:
         return field + rows.stride * (i if rows.wide_index == NULL else rows.wide_index[i])
-    if rows.scattered and i + AHEAD < rows.count:
-        later = field + rows.stride * rows.index[i + AHEAD]
+    if rows.scattered and i + ahead < rows.count:
+        later = field + rows.stride * rows.index[i + ahead]
         prefetch(later)
         if size > 8:
             prefetch(later + size - 1)

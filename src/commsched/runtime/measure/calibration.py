@@ -52,35 +52,31 @@ def model_of(private: PrivateComm) -> CostModel:
 
 
 def _measured(private: PrivateComm) -> CostModel:
-    _, leaders, members = np.unique(private.nodes, return_index=True, return_counts=True)
     links = []
-    if len(leaders) > 1:
-        between = _Probe(private, leaders, waits_for_ready=True).fit()
-        links.append(replace(between, gap=_gap(private)))
-    if members.max() > 1 or not links:
-        own_node = np.flatnonzero(private.nodes == private.nodes[private.rank])
-        links.append(_Probe(private, own_node, waits_for_ready=False).fit())
+    if private.n_nodes > 1:
+        probe = _across_nodes(private)
+        links.append(replace(probe.fit(), gap=probe.gap()))
+    if private.n_nodes < private.size or not links:
+        links.append(_within_node(private).fit())
     local = links[1] if len(links) > 1 else None
     return replace(links[0], local=local, packing=_packing(private))
 
 
-def _gap(private: PrivateComm) -> float:
-    """The seconds that each small message holds a node's link, when all its ranks send at once."""
+def _across_nodes(private: PrivateComm) -> "_Probe":
+    """Pairs off the nodes. Their ranks all send at once, as they share the link in an exchange."""
     node, half = int(private.nodes[private.rank]), private.n_nodes // 2
     other = (node + half) % (2 * half) if node < 2 * half else -1
     ours, theirs = (np.flatnonzero(private.nodes == each).tolist() for each in (node, other))
-    partner = dict(zip(ours, theirs, strict=False)).get(private.rank)
-    comm, buffers = private.comm, np.zeros((2, _SMALL_MESSAGES, 8), np.uint8)
-    samples = []
-    for _ in range(_TRAINS + 1):
-        private.barrier()
-        start = time.perf_counter()
-        if partner is not None:
-            receives = [comm.Irecv(back, partner, 0) for back in buffers[0]]
-            MPI.Request.Waitall(receives + [comm.Isend(out, partner, 0) for out in buffers[1]])
-        n_messages = _SMALL_MESSAGES * min(len(ours), len(theirs))
-        samples.append(0.0 if partner is None else (time.perf_counter() - start) / n_messages)
-    return float(np.median(private.maximum(samples[1:])))
+    partners = dict(zip(ours, theirs, strict=False))
+    return _Probe(private, partners.get(private.rank), node < half, len(partners), True)
+
+
+def _within_node(private: PrivateComm) -> "_Probe":
+    ranks = np.flatnonzero(private.nodes == private.nodes[private.rank]).tolist()
+    first, second = ranks[: len(ranks) // 2], ranks[len(ranks) // 2 : len(ranks) // 2 * 2]
+    partners = dict(zip(first + second, second + first, strict=True))
+    partner = partners.get(private.rank) if private.size > 1 else 0
+    return _Probe(private, partner, private.rank in first, 1, False)
 
 
 def _packing(private: PrivateComm) -> float:
@@ -88,23 +84,32 @@ def _packing(private: PrivateComm) -> float:
     field = np.ones((2**15, 64), np.uint8)
     rows = np.sort(np.random.default_rng(0).choice(len(field), len(field) // 4, replace=False))
     packed = field[rows]
-    least = min(
-        timeit.repeat(lambda: field.take(rows, 0, packed, "clip"), number=1, repeat=_TRAINS)
-    )
+    least = min(timeit.repeat(lambda: field.take(rows, 0, packed, "clip"), number=1, repeat=15))
     return float(private.maximum(least / packed.nbytes))
 
 
 class _Probe:
-    """Pairs off ``ranks`` and times all pairs at once, as in a stage. Collective."""
+    """Times all pairs at once, as in a stage. ``n_sharing`` ranks split each message. Collective."""
 
-    def __init__(self, private: PrivateComm, ranks: Array, waits_for_ready: bool) -> None:
-        self._private, self._waits_for_ready = private, waits_for_ready
-        half = len(ranks) // 2
-        first, second = ranks[:half].tolist(), ranks[half : 2 * half].tolist()
-        partners = dict(zip(first + second, second + first, strict=True))
-        self._partner = partners.get(private.rank) if private.size > 1 else 0
-        self._leads = private.rank in first
-        self._out, self._back = np.ones((2, _SIZES[-1]), np.uint8)
+    def __init__(
+        self, private: PrivateComm, partner: int | None, leads: bool, n_sharing: int, remote: bool
+    ) -> None:
+        self._private, self._partner, self._leads = private, partner, leads
+        self._n_sharing, self._waits_for_ready = max(n_sharing, 1), remote
+        self._out, self._back = np.ones((2, _SIZES[-1] // self._n_sharing + 8), np.uint8)
+
+    def gap(self) -> float:
+        """The seconds for which each of many small messages holds the link."""
+        comm, partner, samples = self._private.comm, self._partner, []
+        buffers = np.zeros((2, _SMALL_MESSAGES, 8), np.uint8)
+        for _ in range(_TRAINS + 1):
+            self._private.barrier()
+            start = time.perf_counter()
+            if partner is not None:
+                receives = [comm.Irecv(back, partner, 0) for back in buffers[0]]
+                MPI.Request.Waitall(receives + [comm.Isend(out, partner, 0) for out in buffers[1]])
+            samples.append((time.perf_counter() - start) / (_SMALL_MESSAGES * self._n_sharing))
+        return float(self._private.maximum(samples[1:]).min())
 
     def fit(self) -> CostModel:
         latency, per_byte = self._seconds(8, 8), []
@@ -131,20 +136,30 @@ class _Probe:
         return statistics.median(self._train(*sizes, length) for _ in range(_TRAINS))
 
     def _train(self, sent: int, received: int, length: int) -> float:
-        """The mean seconds of a ``Sendrecv``, over the pairs."""
+        """The seconds of a ``Sendrecv``, on the median link."""
         comm, partner = self._private.comm, self._partner
-        out, back, seconds = self._out[:sent], self._back[:received], 0.0
-        signals_ready = self._waits_for_ready and max(sent, received) >= READY_BYTES
+        out, back = (
+            self._out[: -(-sent // self._n_sharing)],
+            self._back[: -(-received // self._n_sharing)],
+        )
+        signals_ready = self._waits_for_ready and max(len(out), len(back)) >= READY_BYTES
+        seconds = 0.0
         self._private.barrier()
         if partner is not None:
             meet = partial(comm.Sendrecv, bytearray(), partner, 0, bytearray(), partner, 0)
-            meet()
+            # On a shared link, meeting would wait behind the other ranks' data.
+            if self._n_sharing == 1:
+                meet()
             start = time.perf_counter()
             for _ in range(length):
                 comm.Sendrecv(out, partner, 0, back, partner, 0)
                 if signals_ready:
                     meet()
             seconds = time.perf_counter() - start
-        total, n_ranks = self._private.reduce([seconds, partner is not None], MPI.SUM)
-        # Ranks must agree to the bit, which a sum of floats need not.
-        return float(self._private.maximum(max(total / n_ranks, 1e-9) / length))
+        # A shared link is done when its last rank is.
+        links = self._private.nodes if self._waits_for_ready else np.arange(self._private.size)
+        table, ranks = self._private.gather_rows(np.array([[seconds]]))
+        slowest = np.zeros(self._private.size)
+        np.maximum.at(slowest, links[ranks], table[:, 0])
+        typical = np.median(slowest[slowest > 0]) if slowest.any() else 1e-9
+        return float(self._private.broadcast(typical / length))

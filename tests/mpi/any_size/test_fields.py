@@ -1,0 +1,179 @@
+"""The kinds of array that a halo takes, and the ways to point it at their rows."""
+
+import array
+import copy
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from on_ranks import assert_ring_works, halo_of, random_lists, ring, serial_result
+
+from commsched import AssumptionWarning, Exchange, ExchangeError, Halo, InputError
+from commsched.runtime.execute.engine import _Preparer
+
+pytestmark = pytest.mark.mpi
+
+
+class ByDlpack:
+    def __init__(self, data, device=1):
+        self.__dlpack__, self.device = data.__dlpack__, device
+
+    def __dlpack_device__(self):
+        return self.device, 0
+
+
+@pytest.fixture
+def after(comm):
+    return (comm.rank + 1) % comm.size
+
+
+@pytest.fixture
+def preparations(monkeypatch):
+    calls, prepare = [], _Preparer.__call__
+    monkeypatch.setattr(_Preparer, "__call__", lambda *given: calls.append(1) or prepare(*given))
+    return calls
+
+
+def test_a_view_of_some_members_changes_only_those(comm, mode, after):
+    particles = np.zeros(2, [("x", "f8"), ("mass", "i2"), ("y", "f4", 2), ("tag", "S3")])
+    particles[:] = [(comm.rank, 5, (1, 2), b"own"), (-1, 7, (0, 0), b"ghs")]
+    with ring(comm, 1, mode=mode) as halo:
+        halo.scatter_forward(particles[["x", "y"]])
+        halo.scatter_reverse(particles[["y", "x"]])
+    assert particles["x"].tolist() == [2 * comm.rank, after]
+    assert particles["y"].tolist() == [[2, 4], [1, 2]]
+    assert particles[["mass", "tag"]].tolist() == [(5, b"own"), (7, b"ghs")]
+
+    view, before = particles[["x", "y"]], (comm.rank - 1) % comm.size
+    with Exchange(comm, {after: 1}, view.dtype, mode=mode) as exchange:
+        exchange.run({after: view[:1]}, {before: view[1:]})
+    assert particles[["x", "mass", "tag"]][1].tolist() == (2 * before, 7, b"ghs")
+
+
+def test_a_masked_array_and_a_flat_vector_warn_once(comm, mode, after):
+    masked = np.ma.array(np.full(6, comm.rank), mask=[1, 1, 1, 0, 0, 0])
+    with ring(comm, mode=mode) as halo:
+        halo.scatter_forward(masked.data.copy())
+        for field, advice in ((masked, "u.mask"), (np.zeros(18), r"reshape\(6, -1\)")):
+            with pytest.warns(AssumptionWarning, match=advice) as caught:
+                halo.scatter_forward(field)
+            assert [warning.filename for warning in caught] == [__file__]
+            halo.scatter_reverse(field, op="min")
+        halo.scatter_forward(np.zeros(7))
+    assert masked[3:].tolist() == [after] * 3
+
+
+def test_fields_that_share_elements_cannot_be_summed(comm, mode):
+    both, spare = np.ones((6, 2)), np.ones((6, 2))
+    with ring(comm, mode=mode) as halo:
+        halo.scatter_reverse(both[:, 0], spare[:, 0])
+        halo.scatter_reverse(both[:, 0], both[:, 1])
+        for first, second in ((both[:, 0], both[:, 0]), (both, both[::-1, 1])):
+            with pytest.raises(InputError, match="field 0 and field 1 overlap"):
+                halo.scatter_reverse(first, second)
+        assert both[:3].tolist() == [[3, 2]] * 3
+        halo.scatter_forward(both, both[:, 0])
+    assert both.tolist() == [[3, 2]] * 6
+
+
+@pytest.mark.parametrize(
+    "op", [None, "sum", "prod", MPI.SUM, MPI.PROD, MPI.MIN, MPI.MAX, MPI.REPLACE]
+)
+def test_axis_and_out_give_the_bits_of_a_serial_model(comm, mode, op):
+    names = {
+        "sum": MPI.SUM,
+        "prod": MPI.PROD,
+        "min": MPI.MIN,
+        "max": MPI.MAX,
+        "replace": MPI.REPLACE,
+    }
+    name = next((name for name in names if names[name] is op), op)
+    lists, rng = random_lists(4, comm.size, 30), np.random.default_rng(0)
+    with halo_of(comm, lists, mode=mode) as halo:
+        order = [comm.rank, *halo.schedule.partners(comm.rank)]
+        call, keywords = (halo.scatter_reverse, {"op": op}) if op else (halo.scatter_forward, {})
+        for dtype in ("f8", "i2"):
+            values = (9 * rng.random((comm.size, 30, 2, 3))).astype(dtype)
+            right = serial_result(values, lists, comm.rank, order, name)
+            for axis in (1, -1):
+                field = np.moveaxis(values[comm.rank], 0, axis).copy()
+                call(field, axis=axis, **keywords)
+                assert np.array_equal(np.moveaxis(field, axis, 0), right)
+            source, target = (
+                values[comm.rank].copy(),
+                np.asfortranarray(values[comm.rank]).copy("F"),
+            )
+            source.flags.writeable = False
+            call(source, out=target, **keywords)
+            assert np.array_equal(target, right)
+
+
+def test_out_is_a_separate_index_space(comm, mode, after):
+    before = (comm.rank - 1) % comm.size
+    u, v = np.arange(5.0) + 10 * comm.rank, np.zeros(2)
+    with Halo(comm, {after: [4, 0], MPI.PROC_NULL: [9]}, {before: [0, 1]}, mode=mode) as halo:
+        halo.scatter_forward_begin(u, -u, out=[v, w := v.copy()]).wait()
+        assert v.tolist() == (-w).tolist() == [10 * before + 4, 10 * before]
+        halo.scatter_reverse(v, out=u)
+        assert (u - 10 * comm.rank).tolist() == [10 * comm.rank, 1, 2, 3, 10 * comm.rank + 8]
+        for keywords, cause in [
+            ({"out": v[:1]}, "out for the field is too short"),
+            ({"out": v.astype("f4")}, "its out has rows of float32"),
+            ({"out": (v, w)}, "2 arrays for 1 fields"),
+            ({"axis": 1}, "no axis 1"),
+            ({"axis": 0.5}, "whole number"),
+        ]:
+            with pytest.raises(InputError, match=cause):
+                halo.scatter_forward(u, **keywords)
+        with pytest.raises(InputError, match="SUM, MIN"):
+            halo.scatter_reverse(u, op=MPI.BOR)
+        assert {rank: rows.tolist() for rank, rows in halo.send_rows.items()} == {after: [4, 0]}
+        with pytest.raises(ValueError, match="read-only"):
+            halo.recv_rows[before][0] = 1
+        with pytest.raises(TypeError):
+            halo.recv_rows[before] = None
+
+
+def test_other_libraries_arrays_are_filled_in_place(comm, mode, after, preparations):
+    with ring(comm, 1, mode=mode) as halo:
+        for wrap in (memoryview, ByDlpack):
+            halo.scatter_forward(wrap(field := np.array([comm.rank, -1.0])))
+            assert field[1] == after
+        halo.scatter_forward(plain := array.array("d", [comm.rank, -1]))
+        assert (plain[1], len(preparations)) == (after, 1)
+        with pytest.raises(InputError, match="on a device"):
+            halo.scatter_forward(ByDlpack(field, device=2))
+        with pytest.raises(InputError, match="read-only"):
+            halo.scatter_forward(b"ab")
+
+
+def test_alternating_arrays_and_dtypes_prepare_nothing_anew(comm, mode, after, preparations):
+    fields = [np.zeros(200, dtype) for dtype in ("f8", "i8", "f8", "i8", "f8")]
+    with Halo.from_ghosts(comm, 100, 100 * after + np.arange(100), mode=mode) as halo:
+        for step, field in enumerate(fields * 4):
+            field[:100] = step + comm.rank
+            halo.scatter_forward(field)
+            assert (field[100:] == step + after).all()
+    assert len(preparations) == 2
+
+
+def test_an_exchange_can_be_begun(comm, mode, after):
+    before = (comm.rank - 1) % comm.size
+    with Exchange(comm, {after: 2}, "u1", mode=mode) as exchange:
+        request = exchange.begin({after: bytes([comm.rank, 7])}, {before: (came := bytearray(2))})
+        request.wait()
+    assert (list(came), request.test()) == ([before, 7], True)
+
+
+def test_pickling_and_deep_copying_are_refused(comm):
+    with ring(comm) as halo:
+        request = halo.scatter_forward_begin(np.zeros(6))
+        request.wait()
+        for thing in (halo, request):
+            for action in (pickle.dumps, copy.deepcopy):
+                with pytest.raises(ExchangeError, match="cannot be pickled"):
+                    action(thing)
+        with warnings.catch_warnings(action="error"):
+            assert_ring_works(comm, copy.copy(halo))

@@ -1,0 +1,119 @@
+"""Shared memory, and the choices of auto."""
+
+import os
+import warnings
+from collections import namedtuple
+
+import numpy as np
+import pytest
+from on_ranks import assert_all_raise, assert_ring_works, halo_of, random_lists, ring
+
+from commsched import CostModel, Exchange, Halo
+from commsched.runtime.setup.communicator import private_comm
+
+pytestmark = pytest.mark.mpi(min_size=2)
+Disk = namedtuple("Disk", "f_blocks f_bavail f_frsize")
+
+
+def everyone(comm, n_rows, **options):
+    return Halo.from_ghosts(comm, n_rows, np.arange(comm.size * n_rows), effort=0, **options)
+
+
+def test_auto_sums_to_the_same_bits_whatever_it_chooses(comm):
+    lists, results = random_lists(2, comm.size, 30), set()
+    models = [CostModel(1e-5, 1e9, gap=1), CostModel(0, 1e12, packing=1, local=CostModel(0, 1e15))]
+    for options in [*({"model": model} for model in models), {"node_aware": False}, {}]:
+        with halo_of(comm, lists, mode="auto", **options) as halo:
+            field = np.random.default_rng(comm.rank).random(30)
+            if not options:
+                halo.tune(field, repeats=1)
+            halo.scatter_reverse(field)
+            results.add(field.tobytes())
+            assert len(set(comm.allgather((halo.mode, halo.node_aware)))) == 1
+    assert len(results) == 1
+
+
+def test_auto_chooses_by_the_size_of_a_row_and_says_why(comm):
+    several_nodes = private_comm(comm).n_nodes > 1
+    # Messages are dear and so is copying, so merging pays for small rows alone.
+    model = CostModel(1e-6, 1e12, gap=1e-3, packing=1e-8, local=CostModel(0, 1e15))
+    with everyone(comm, 10, mode="auto", model=model) as halo:
+        for width, merges in ((1, True), (20_000, not several_nodes), (1, True)):
+            field = np.full((10 * comm.size + 10, width), comm.rank)
+            halo.scatter_forward(field)
+            assert (field[10::10, -1] == np.arange(comm.size)).all()
+            assert (halo.mode, halo.node_aware) == ("nonblocking", merges)
+        report = halo.report(1)
+    assert report == comm.bcast(report)
+    assert report.reason.startswith("auto chose node-nonblocking: ")
+    assert ("the model predicts" if several_nodes else "share one node") in report.reason
+    assert min(report.all_at_once_s, report.shared_bytes) > 0
+    assert "over plain all-at-once" in str(report)
+
+
+def test_tune_overrules_auto_for_one_size_of_row(comm):
+    with ring(comm, mode="auto", model=CostModel(1e-5, 1e9, gap=1)) as halo:
+        before = halo.mode, halo.node_aware
+        seconds = halo.tune(np.zeros((6, 2)), repeats=1)
+        assert seconds.keys() == {"staged", "nonblocking", "node-staged", "node-nonblocking"}
+        assert "node-" * halo.node_aware + halo.mode == min(seconds, key=seconds.get)
+        assert "tune()" in halo.report(1).reason
+        assert_ring_works(comm, halo)
+        assert (halo.mode, halo.node_aware) == before
+
+
+def test_node_aware_must_suit_the_mode_and_be_agreed(comm):
+    assert_all_raise(comm, lambda: ring(comm, mode="collective", node_aware=True), "needs the mode")
+    assert_all_raise(comm, lambda: ring(comm, node_aware=comm.rank == 1), "rank 1: node_aware is")
+    assert_all_raise(comm, lambda: ring(comm, node_aware="yes"), "True, False or None")
+
+
+@pytest.mark.parametrize("mode_name", ["staged", "nonblocking"])
+@pytest.mark.parametrize("at_set_up", [False, True])
+def test_with_too_little_shared_memory_messages_go_instead(comm, at_set_up, mode_name, monkeypatch):
+    private, fstatvfs = private_comm(comm), os.fstatvfs
+    is_short = private.nodes[comm.rank] == 0
+    free_pages = 0 if at_set_up else 28
+    monkeypatch.setattr(
+        os, "fstatvfs", lambda f: Disk(100, free_pages, 4096) if is_short else fstatvfs(f)
+    )
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        everyone(comm, 100, mode=mode_name, node_aware=True) as halo,
+    ):
+        for width in (1, 500, 1, 900, 900):
+            field = np.full((100 * comm.size + 100, width), 1 + comm.rank)
+            halo.scatter_forward(field)
+            assert (field[100::100, -1] == 1 + np.arange(comm.size)).all()
+            halo.scatter_reverse(field)
+            assert (field[:100] == (1 + comm.rank) * (1 + comm.size)).all()
+        assert halo.node_aware != at_set_up
+    assert comm.allreduce(sum("no room" in str(each.message) for each in caught)) == 1
+
+
+def test_shared_memory_has_no_name_and_is_given_back(comm):
+    def used():
+        comm.Barrier()
+        n_bytes = os.fstat(private_comm(comm).node_memory._file).st_blocks * 512
+        comm.Barrier()
+        return n_bytes
+
+    Exchange(comm, {}, node_aware=True).close()
+    before = used()
+    with everyone(comm, 100_000, node_aware=True) as halo:
+        halo.scatter_forward(np.zeros(100_000 * (comm.size + 1)))
+        during = used()
+        assert os.fstat(private_comm(comm).node_memory._file).st_nlink == 0
+    assert used() < before + 200_000
+    assert comm.bcast(during - before) > 1_600_000
+
+
+def test_thousands_of_node_aware_objects_share_one_file(comm):
+    after, before = (comm.rank + 1) % comm.size, (comm.rank - 1) % comm.size
+    Exchange(comm, {}, node_aware=True).close()
+    n_files = len(os.listdir("/proc/self/fd"))
+    count = 2200 if comm.size == 2 else 20
+    live = [Exchange(comm, {after: 1}, int, node_aware=True, method="colour") for _ in range(count)]
+    for number, exchange in enumerate(live):
+        assert exchange.run({after: np.array([number])})[before] == number
+    assert len(os.listdir("/proc/self/fd")) < n_files + 10

@@ -1,0 +1,178 @@
+"""The planners, checked with no MPI."""
+
+import sys
+from collections import Counter, defaultdict
+
+import numpy as np
+import pytest
+from launching import output_of, run
+from plan_machine import Rank, new_wires, run_to_the_end
+
+from commsched import TaskGraph, make_schedule
+from commsched.runtime.plan.modes import Mode, make_plan
+from commsched.runtime.plan.routes import NodePair, Router, node_graph, node_pair_table
+from commsched.runtime.plan.steps import Action, Buffer, Transport
+from commsched.runtime.plan.traffic import Traffic, turns_of
+
+DIRECT = [Mode("staged"), Mode("nonblocking"), Mode("collective")]
+NODE_AWARE = [Mode("staged", True), Mode("nonblocking", True)]
+
+
+class Job:
+    """A random pattern, with one-way messages, messages to oneself and rows that repeat."""
+
+    def __init__(self, seed, n_ranks, ranks_per_node):
+        self.rng = rng = np.random.default_rng(seed)
+        self.send, self.recv = defaultdict(dict), defaultdict(dict)
+        for sender in range(n_ranks):
+            for receiver in ((sender + rng.integers(-20, 21, rng.integers(6))) % n_ranks).tolist():
+                count = rng.integers(1, 6)
+                self.send[sender][receiver] = rng.integers(0, 8, count)
+                self.recv[receiver][sender] = rng.integers(0, 30, count)
+        sizes = [{to: len(rows) for to, rows in self.send[r].items()} for r in range(n_ranks)]
+        graph = TaskGraph.from_sizes(sizes)
+        self.schedule, self.ranks = make_schedule(graph, effort=0), range(n_ranks)
+
+        n_nodes = -(-n_ranks // ranks_per_node)
+        deals = (
+            np.arange(n_ranks),
+            np.arange(n_ranks) // ranks_per_node,
+            rng.integers(0, 99, n_ranks),
+        )
+        self.nodes = nodes = np.unique(deals[seed % 3] % n_nodes, return_inverse=True)[1]
+        table, counts = node_pair_table(
+            graph, nodes, make_schedule(node_graph(graph, nodes), "colour")
+        )
+        routers = [
+            Router(
+                r,
+                turns_of(self.schedule, r),
+                nodes,
+                list(map(NodePair._make, rows.tolist())),
+                self.send[r],
+            )
+            for r, rows in enumerate(np.split(table, np.cumsum(counts)[:-1]))
+        ]
+        letters = defaultdict(dict)
+        for sender, router in enumerate(routers):
+            for leader, letter in router.summaries().items():
+                letters[leader][sender] = letter
+        self.routes = [router.routes(letters[rank]) for rank, router in enumerate(routers)]
+
+    def plan(self, rank, mode, reverse, with_routes, ready=None):
+        turns, rng = turns_of(self.schedule, rank, reverse), self.rng
+        packs_first = rng.random() < 0.3
+        traffic = Traffic(
+            rank,
+            turns,
+            8,
+            len(self.send[rank].get(rank, ())),
+            reverse,
+            ready=ready,
+            sent_in_place={t.partner for t in turns if t.sent and rng.random() < 0.3 > packs_first},
+            packs_first=packs_first,
+            ordered=reverse,
+        )
+        return make_plan(traffic, mode, self.routes[rank] if with_routes else None)
+
+    def run(self, modes, layouts, reverse, with_routes, ready):
+        sent, received = (self.recv, self.send) if reverse else (self.send, self.recv)
+        wires = new_wires()
+        ranks = [
+            Rank(
+                r,
+                self.plan(r, modes[r], reverse, with_routes, ready),
+                layouts[r],
+                sent[r],
+                received[r],
+                wires,
+            )
+            for r in self.ranks
+        ]
+        run_to_the_end(ranks, self.rng)
+        for r, rank in enumerate(ranks):
+            senders = [s for s in (r, *self.schedule.partners(r)) if s in received[r]]
+            right = [
+                (row, (sender, their_row))
+                for sender in senders
+                if layouts[sender] == layouts[r]
+                for row, their_row in zip(received[r][sender], sent[sender][r], strict=True)
+            ]
+            # A sum takes its terms in stage order, whatever the mode.
+            assert rank.unpacked == right if reverse else Counter(rank.unpacked) == Counter(right)
+            assert rank.complaints == {s for s in senders if layouts[s] != layouts[r]}
+        return ranks
+
+    def run_alike(self, mode, reverse, ready=None):
+        n_ranks = len(self.ranks)
+        return self.run([mode] * n_ranks, [0] * n_ranks, reverse, mode.node_aware, ready)
+
+
+@pytest.mark.parametrize("mode", DIRECT + NODE_AWARE, ids=str)
+def test_every_row_arrives_once_with_no_deadlock(mode):
+    for seed in range(40):
+        job = Job(seed, 1 + seed % 14, 1 + seed % 5)
+        for reverse in (False, True):
+            job.run_alike(mode, reverse, ready=seed % 4 < 2)
+
+
+def test_the_same_on_1024_ranks():
+    job = Job(1, 1024, 16)
+    for at, mode in enumerate(DIRECT + NODE_AWARE):
+        job.run_alike(mode, reverse=at % 2 == 0, ready=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_unlike_layouts_and_unlike_choices_fail_only_at_their_partners(seed):
+    choices = DIRECT[:2] + NODE_AWARE
+    for case in range(30 * seed, 30 * seed + 30):
+        job = Job(case, 2 + case % 17, 2 + case % 4)
+        layouts = job.rng.permutation(4)[
+            job.rng.choice(4, len(job.ranks), p=[0.8, 0.1, 0.05, 0.05])
+        ]
+        job.run([choices[at] for at in layouts], layouts, case % 2 == 0, True, False)
+
+
+@pytest.mark.parametrize("mode", NODE_AWARE, ids=str)
+def test_a_pair_of_nodes_has_one_message_with_each_row_once(mode):
+    for seed in range(6):
+        job = Job(seed, 40, 8)
+        nodes, needed, carried = job.nodes, defaultdict(set), defaultdict(list)
+        for sender in job.ranks:
+            for receiver, rows in job.send[sender].items():
+                if nodes[sender] != nodes[receiver]:
+                    needed[nodes[sender], nodes[receiver]] |= {(sender, row) for row in rows}
+        leaders = Counter()
+        for rank in job.run_alike(mode, reverse=False):
+            for message in rank.plan.messages:
+                if message.outgoing and message.transport == Transport.MPI:
+                    carried[nodes[rank.rank], nodes[message.peer]].append(message.n_rows)
+                    leaders[rank.rank] += 1
+        assert carried.keys() >= needed.keys()
+        assert all(a != b and sizes == [len(needed[a, b])] for (a, b), sizes in carried.items())
+        assert max(leaders.values()) <= 2
+
+
+def test_nonblocking_posts_everything_before_it_waits_and_staged_holds_one_message():
+    job = Job(3, 12, 1)
+    for rank in job.ranks:
+        actions = [step.action for step in job.plan(rank, DIRECT[1], False, False).steps]
+        after = actions[actions.index(Action.WAIT) :] if Action.WAIT in actions else []
+        assert set(after) <= {Action.WAIT, Action.UNPACK}
+        largest = max((len(rows) for s, rows in job.recv[rank].items() if s != rank), default=0)
+        assert job.plan(rank, DIRECT[0], False, False).sizes[Buffer.RECEIVE] == largest
+
+
+def test_the_machine_finds_a_deadlock():
+    job = Job(0, 6, 1)
+    plans, wires = [job.plan(rank, DIRECT[1], False, False) for rank in job.ranks], new_wires()
+    for plan in plans:
+        plan.steps.sort(key=lambda step: step.action == Action.POST_RECEIVE)
+    ranks = [Rank(r, plans[r], 0, job.send[r], job.recv[r], wires) for r in job.ranks]
+    with pytest.raises(AssertionError, match="deadlock"):
+        run_to_the_end(ranks, job.rng)
+
+
+def test_planning_loads_no_mpi():
+    script = "import sys, commsched.runtime.plan.modes; print('mpi4py' in sys.modules)"
+    assert output_of(run([sys.executable, "-c", script])) == "False\n"
