@@ -1,4 +1,7 @@
-"""Prints every public name, signature, flag and JSON key; fails on a missing docstring."""
+"""Prints every public name, signature, flag and JSON key; fails on a missing docstring.
+
+Before each line come those of the record that it has outgrown, as long as it still honours them.
+"""
 
 import contextlib
 import dataclasses
@@ -13,6 +16,8 @@ import commsched
 from commsched.cli import main
 from commsched.runtime.setup.options import Keywords
 
+RECORD = (Path(__file__).parent / "fixtures" / "surface.txt").read_text().splitlines()
+
 
 def describe(name, thing):
     assert inspect.getdoc(thing), f"{name} has no docstring"
@@ -24,6 +29,34 @@ def describe(name, thing):
         assert "ollective" in inspect.getdoc(thing), f"{name} does not say if it is collective"
     parameters = inspect.signature(thing).parameters.values()
     return f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
+
+
+def honours(line, recorded):
+    """Whether a program written against the `recorded` line works with this one."""
+    name, colon, words = recorded.partition(": ")
+    if colon and "(" not in name:
+        return line.startswith(name + colon) and set(words.split()) <= set(line.split())
+    if not (recorded.endswith(")") and line.startswith(recorded.partition("(")[0] + "(")):
+        return False
+    old, new = (signature(text) for text in (recorded, line))
+    shared = [parameter for parameter in new if parameter in old]
+    added = [parameter for parameter in new if parameter not in old]
+    positional = [p for p in old if p.kind == p.POSITIONAL_OR_KEYWORD]
+    return (
+        shared == old
+        and new[: len(positional)] == positional
+        and all(parameter.default is not parameter.empty for parameter in added)
+    )
+
+
+def signature(line):
+    parameters = line.partition("(")[2].removesuffix(")")
+    return list(inspect.signature(eval(f"lambda {parameters}: None")).parameters.values())
+
+
+def show(*words):
+    line = " ".join(words)
+    print(*(old for old in RECORD if old != line and honours(line, old)), line, sep="\n")
 
 
 def printed(*arguments):
@@ -38,25 +71,31 @@ def keys(document):
 
 
 for name in commsched.__all__:
-    print(describe(name, thing := getattr(commsched, name)))
+    show(describe(name, thing := getattr(commsched, name)))
     if inspect.isclass(thing) and not issubclass(thing, Exception):
         fields = thing.__annotations__ if dataclasses.is_dataclass(thing) else ()
         for member in dir(thing):
             if not member.startswith("_") and member not in fields:
-                print(describe(f"{name}.{member}", getattr(thing, member)))
-print("options:", *Keywords.__annotations__)
-for command in ("schedule", "compare", "check", "plot", "bench"):
-    print(
+                show(describe(f"{name}.{member}", getattr(thing, member)))
+show("options:", *Keywords.__annotations__)
+for command in ("schedule", "compare", "check", "plot", "bench", "place"):
+    show(
         f"{command}:",
         *sorted(
             set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", printed(command, "-h").split("\n\n")[0]))
         ),
     )
 for command in ("schedule", "compare"):
-    print(
+    show(
         f"{command} --json:",
         *keys(json.loads(printed(command, "paper", "--json", "--bandwidth", "1"))),
     )
 with tempfile.TemporaryDirectory() as folder:
     printed("bench", "--repeats", "1", "--per-stage", "--json", f"{folder}/bench.json")
-    print("bench --json:", *keys(json.loads(Path(folder, "bench.json").read_text())))
+    show("bench --json:", *keys(json.loads(Path(folder, "bench.json").read_text())))
+show(
+    "place --json:",
+    *keys(
+        json.loads(printed("place", "paper", "--ranks-per-node", "4", "--json", "--bandwidth", "1"))
+    ),
+)

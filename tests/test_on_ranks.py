@@ -15,16 +15,24 @@ FOLDERS = {
 }
 
 
-def run_tests(n_ranks, folders):
+def run_tests(n_ranks, folders, *arguments, **settings):
     paths = [ROOT / "tests" / "mpi" / folder for folder in folders]
     pytest_mpi = [sys.executable, "-m", "pytest", "--with-mpi", "-q", "-p", "no:cacheprovider"]
-    return mpiexec(n_ranks, *pytest_mpi, *paths, cwd=ROOT, limit=240)
+    return mpiexec(n_ranks, *pytest_mpi, *paths, *arguments, cwd=ROOT, limit=400, **settings)
 
 
 @pytest.mark.parametrize("n_ranks", FOLDERS)
 def test_on_ranks(n_ranks):
     out = output_of(run_tests(n_ranks, FOLDERS[n_ranks]))
     assert len(re.findall(r"\d+ passed", out)) == n_ranks, out
+
+
+@pytest.mark.parametrize("nodes", ["01012", "000111"], ids=["round-robin and uneven", "in order"])
+def test_on_ranks_of_several_nodes(nodes):
+    """The second layout runs only what depends most on the leaders."""
+    chosen = "not within_a_node" if nodes == "01012" else "faults or nodes or serial_model"
+    result = run_tests(len(nodes), ["any_size", "several"], "-k", chosen, env={"TEST_NODES": nodes})
+    assert len(re.findall(r"\d+ passed", output_of(result))) == len(nodes)
 
 
 def test_a_skip_for_want_of_ranks_is_a_failure():

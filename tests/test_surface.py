@@ -14,7 +14,16 @@ from launching import ROOT, output_of, run
 import commsched
 
 PACKAGE = Path(commsched.__file__).parent
-LAYERS = {"methods": 1, "formats": 2, "runtime": 3, "bench": 4, "plot": 4, "cli": 5, "__main__": 6}
+LAYERS = {
+    "methods": 1,
+    "placement": 1,
+    "formats": 2,
+    "runtime": 3,
+    "bench": 4,
+    "plot": 4,
+    "cli": 5,
+    "__main__": 6,
+}
 LOWEST_LAYER_FOR = {"numpy": 0, "ortools": 1, "scipy": 2, "mpi4py": 3, "matplotlib": 4, "rich": 5}
 
 

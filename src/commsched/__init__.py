@@ -19,6 +19,7 @@ from .errors import (
 from .formats import read_graph, read_schedule, write_schedule
 from .graph import TaskGraph
 from .methods import make_schedule
+from .placement import place
 from .schedule import Schedule
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from .runtime.halo import Halo
     from .runtime.measure.calibration import calibrate
     from .runtime.measure.report import Report
+    from .runtime.reordering import reordered
 
 __version__ = "0.1.0"
 
@@ -52,8 +54,10 @@ __all__ = [
     "calibrate",
     "collective_schedule",
     "make_schedule",
+    "place",
     "read_graph",
     "read_schedule",
+    "reordered",
     "write_schedule",
 ]
 

@@ -201,6 +201,21 @@ class TaskGraph:
         return f"<TaskGraph: {self.n_ranks} ranks, {self.n_pairs} pairs, degree {self.degree}>"
 
 
+def subgraph(graph: TaskGraph, chosen: Array) -> TaskGraph:
+    """The pairs among the ranks of the mask ``chosen``, which are numbered anew from 0."""
+    kept = chosen[graph.pairs].all(axis=1)
+    numbers = np.cumsum(chosen, dtype=np.int32) - 1
+    return TaskGraph._of(int(chosen.sum()), numbers[graph.pairs[kept]], graph.sizes[kept])
+
+
+def require_graph(graph: Any, caller: str) -> None:
+    if not isinstance(graph, TaskGraph):
+        raise InputError(
+            f"{caller} needs a TaskGraph, not a {type(graph).__name__}; "
+            "build one with read_graph or a TaskGraph.from_* method"
+        )
+
+
 def _check_messages(source: Array, target: Array, sizes: Array, n_ranks: int) -> None:
     outside = (source < 0) | (source >= n_ranks) | (target < 0) | (target >= n_ranks)
     if outside.any():

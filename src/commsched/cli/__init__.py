@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 from .. import __version__
 from ..errors import AssumptionWarning
-from . import bench, check, compare, plot, schedule
+from . import bench, check, compare, place, plot, schedule
 from .arguments import Parser
 from .terminal import note, report_failure
 
-_COMMANDS = (schedule, compare, check, plot, bench)
+_COMMANDS = (schedule, compare, check, plot, place, bench)
 _BROKEN_PIPE = 141
 
 

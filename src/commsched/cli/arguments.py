@@ -3,14 +3,15 @@
 import argparse
 import math
 import os
+import sys
 import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .._files import check_writable
+from .._files import check_writable, replacing
 from ..cost import CostModel, Prediction
 from ..errors import InputError
 from ..formats.graphs import READERS, read_graph
@@ -20,6 +21,7 @@ from ..schedule import Schedule
 from . import launcher
 
 INPUT_HELP = "a task graph's file; 'paper'; or a folder or list of Open MPI .prof files"
+STANDARD_OUTPUT = "-"
 _HINTS = ("parts", "ranks", "index_base", "symmetric", "decimal", "run", "region")
 
 
@@ -123,7 +125,7 @@ def schedule_from(graph: TaskGraph, method: str, arguments: Namespace) -> Schedu
     )
 
 
-def add_model(parser: ArgumentParser) -> None:
+def add_model(parser: ArgumentParser, *, with_nodes: bool = True) -> None:
     add, positive = (
         parser.add_argument_group("predicting seconds").add_argument,
         number(float, 0, above=True),
@@ -132,34 +134,50 @@ def add_model(parser: ArgumentParser) -> None:
     add("--bandwidth", type=positive, metavar="B", help="bytes a second, such as 1.25e9")
     add("--model", metavar="FILE", help="a model saved by bench --json, in place of those two")
     add("--bytes-per-unit", type=positive, metavar="N", help="the bytes in a size of 1 (default 1)")
-    add(
-        "--ranks-per-node",
-        type=number(int, 1),
-        metavar="N",
-        help="ranks that share a node (default 1)",
-    )
+    if with_nodes:
+        add(
+            "--ranks-per-node",
+            type=number(int, 1),
+            metavar="N",
+            help="ranks that share a node and its link (default 1)",
+        )
 
 
-def predictor_from(arguments: Namespace) -> Callable[[Schedule], Prediction] | None:
+def model_from(arguments: Namespace, *, needs_one: bool) -> CostModel | None:
     if arguments.model is not None:
         if arguments.latency is not None or arguments.bandwidth:
             raise InputError("give --model, or --latency and --bandwidth, but not both")
-        model = CostModel.load(arguments.model)
-    elif arguments.bandwidth:
-        model = CostModel(arguments.latency or 0.0, arguments.bandwidth)
-    elif arguments.latency is not None or arguments.bytes_per_unit or arguments.ranks_per_node:
+        return CostModel.load(arguments.model)
+    if arguments.bandwidth:
+        return CostModel(arguments.latency or 0.0, arguments.bandwidth)
+    if arguments.latency is not None or needs_one:
         raise InputError("a prediction needs --bandwidth or --model")
-    else:
+    return None
+
+
+def predictor_from(arguments: Namespace) -> Callable[[Schedule], Prediction] | None:
+    unit, per_node = arguments.bytes_per_unit, arguments.ranks_per_node
+    if (model := model_from(arguments, needs_one=bool(unit or per_node))) is None:
         return None
     return lambda schedule: model.predict(
-        schedule,
-        arguments.bytes_per_unit or 1,
-        np.arange(schedule.n_ranks) // (arguments.ranks_per_node or 1),
+        schedule, unit or 1, np.arange(schedule.n_ranks) // (per_node or 1)
     )
 
 
-def check_output(output: str, inputs: list[str | None]) -> None:
+def check_output(output: str, inputs: list[str | None], prints_json: bool = False) -> None:
+    if output == STANDARD_OUTPUT:
+        if prints_json:
+            raise InputError("-o - and --json both write to standard output; give one of them")
+        return
     check_writable(output)
     for path in filter(None, inputs):
         if os.path.isfile(output) and os.path.isfile(path) and os.path.samefile(path, output):
             raise InputError(f"{output} is an input too; writing it would lose it")
+
+
+def write_output(output: str, pieces: Iterable[str]) -> None:
+    if output == STANDARD_OUTPUT:
+        sys.stdout.writelines(pieces)
+        return
+    with replacing(output) as stream:
+        stream.writelines(piece.encode() for piece in pieces)

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 from .._arrays import one_of, real_number, whole_number
-from ..errors import InputError
-from ..graph import TaskGraph
+from ..graph import TaskGraph, require_graph
 from ..schedule import Schedule
 from .colour import colour
 from .common import Settings
@@ -49,11 +48,7 @@ def make_schedule(
     >>> make_schedule(TaskGraph.from_edges([0, 1], [1, 2], [8, 4])).cost
     12
     """
-    if not isinstance(graph, TaskGraph):
-        raise InputError(
-            f"make_schedule needs a TaskGraph, not a {type(graph).__name__}; "
-            "build one with read_graph or a TaskGraph.from_* method"
-        )
+    require_graph(graph, "make_schedule")
     settings = Settings(
         whole_number(seed, "the seed"),
         real_number(effort, "the effort", may_be_zero=True),

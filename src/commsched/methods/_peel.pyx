@@ -3,6 +3,9 @@
 
 Invariant: every stage includes each rank of the highest degree left, so the degree falls by
 one a stage and COLOUR can finish within Δ + 1. O(stages x pairs).
+
+With an odd number of ranks no stage can include them all. With `slack`, the spare stage is spent
+first: stages are as large as they can be, and the degree left never passes the stages left.
 """
 
 import numpy as np
@@ -30,11 +33,11 @@ cdef class Peeler:
             (4, len(starts) - 1), np.int32
         )
 
-    def peel(self, int32_t most_stages):
+    def peel(self, int32_t most_stages, bint slack):
         """The stage of each pair, or -1 for those left when no further stage was found."""
         cdef int32_t[::1] left = np.arange(self.pairs.shape[0], dtype=np.int32)
         cdef int64_t[::1] degrees = np.diff(self.starts)
-        cdef int32_t degree = np.max(degrees), n_left = left.shape[0], n_kept
+        cdef int32_t degree = np.max(degrees) + slack, n_left = left.shape[0], n_kept, n_idle
         cdef int32_t stage, i, pair, rank, a, b
         for stage in range(most_stages):
             self.held[:] = NONE
@@ -53,6 +56,12 @@ cdef class Peeler:
                 if self.held[rank] == NONE and degrees[rank] == degree - stage:
                     if not self.cover(rank, degrees, degree - stage):
                         return np.asarray(self.stages)
+            n_idle = 0
+            for rank in range(self.held.shape[0] if slack else 0):
+                n_idle += self.held[rank] == NONE and degrees[rank] > 0
+            for rank in range(self.held.shape[0] if n_idle > 1 else 0):
+                if n_idle > 1 and self.held[rank] == NONE:
+                    n_idle -= 2 * self.cover(rank, degrees, 0)
             for rank in range(self.held.shape[0]):
                 if self.held[rank] != NONE:
                     self.stages[self.held[rank]] = stage
@@ -81,7 +90,7 @@ cdef class Peeler:
                 self.reached_by[other] = pair
                 if self.held[other] != NONE:
                     displaced = self.across(self.held[other], other)
-                    if degrees[displaced] == highest:
+                    if degrees[displaced] >= highest:
                         self.seen_from[other] = self.seen_from[displaced] = root
                         self.queue[last] = displaced
                         last += 1

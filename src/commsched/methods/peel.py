@@ -2,16 +2,21 @@
 
 import numpy as np
 
-from .._arrays import stable_order
+from .._arrays import Array, stable_order
 from ..graph import TaskGraph
 from ..schedule import Schedule
 from ._peel import Peeler
+from .caps import cap_search
 from .colour import colour
 from .common import Settings, in_graph_order, progress
 from .reduce import reduced
 
 _MOST_PAIR_VISITS = 2**33
 _FINISHING_STEPS = 30_000_000
+# Matchings are sure to be found while this many stages are left; a search then fits the rest.
+_SEARCHED_STAGES = 16
+_SEARCH_STEPS_PER_PAIR = 4000
+_SEARCH_PATIENCE = 30
 
 
 def peeled(graph: TaskGraph, settings: Settings) -> Schedule:
@@ -19,11 +24,35 @@ def peeled(graph: TaskGraph, settings: Settings) -> Schedule:
     progress.debug("taking off the heaviest stages")
     pairs = graph.pairs.take(graph._heaviest_first, 0)
     starts = np.r_[0, np.cumsum(np.bincount(pairs.ravel(), minlength=graph.n_ranks))]
-    peeler = Peeler(pairs, starts, stable_order(pairs.ravel()) >> 1)
+    incident = stable_order(pairs.ravel()) >> 1
     most_stages = min(graph.degree, _MOST_PAIR_VISITS // (graph.n_pairs + graph.n_ranks))
-    stages = in_graph_order(peeler.peel(most_stages), graph._heaviest_first)
-    left = stages < 0
+
+    def peel(n_stages: int, slack: bool) -> Array:
+        stages = Peeler(pairs, starts, incident).peel(n_stages, slack)
+        return in_graph_order(stages, graph._heaviest_first)
+
+    stages = peel(most_stages, False)
+    if stages.max() + 2 * _SEARCHED_STAGES < most_stages:
+        # It stopped early, as it must where an odd number of ranks all talk to each other.
+        others = peel(min(most_stages, graph.degree + 1 - _SEARCHED_STAGES), True)
+        if others.max() > stages.max() and (found := _finished(graph, others, settings)):
+            return found
+    found = _finished(graph, stages, settings)
+    assert found is not None
+    return found
+
+
+def _finished(graph: TaskGraph, stages: Array, settings: Settings) -> Schedule | None:
+    """Give stages to the pairs that have none, within Δ + 1 in all; None if they do not fit."""
+    left, first = stages < 0, int(stages.max()) + 1
     rest = TaskGraph._of(graph.n_ranks, graph.pairs[left], graph.sizes[left])
-    finish, _ = reduced(colour(rest, settings), rest._heaviest_first, "", _FINISHING_STEPS)
-    stages[left] = stages.max() + 1 + finish.pair_stages
+    if first + rest.degree <= graph.degree:
+        start = colour(rest, settings)
+    else:
+        budget = min(_SEARCH_STEPS_PER_PAIR * rest.n_pairs, _FINISHING_STEPS + 100 * graph.n_pairs)
+        colours = cap_search(rest, settings, rest.degree).build(_SEARCH_PATIENCE, budget)
+        if colours is None:
+            return None
+        start = Schedule(rest, in_graph_order(colours, rest._heaviest_first))
+    stages[left] = first + reduced(start, rest._heaviest_first, "", _FINISHING_STEPS)[0].pair_stages
     return Schedule(graph, stages)

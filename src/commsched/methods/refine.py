@@ -7,12 +7,12 @@ import numpy as np
 from .._arrays import Array, stable_order
 from ..graph import TaskGraph
 from ..schedule import Schedule
-from ._refine import CapSearch
 from ._stage_order import best_order
+from .caps import cap_search
 from .colour import colour
 from .common import Settings, in_graph_order, progress
 from .peel import peeled
-from .reduce import reduce, reduced
+from .reduce import reduced
 
 # Budgets at effort 1, in steps of a few nanoseconds each.
 _BUILD_STEPS_PER_PAIR = 60
@@ -23,6 +23,8 @@ _SEARCH_STEPS_PER_PAIR = 10
 _SEARCH_STEPS = 6_500_000
 _REDUCE_STEPS = 100_000_000
 _REDUCE_STEPS_PER_PAIR = 10
+_LAST_REDUCE_STEPS = 500_000_000
+_LAST_STEPS_PER_PAIR = 1000
 _ORDER_STEPS = 2_000_000
 _ORDER_TRIALS = 12
 # Above this many ranks the bound is nearly always met, and fixed budgets give way.
@@ -61,7 +63,7 @@ def order_stages(schedule: Schedule, settings: Settings, method: str) -> Schedul
 
 def _cheapest(graph: TaskGraph, settings: Settings) -> Schedule:
     order, n_pairs = graph._heaviest_first, graph.n_pairs
-    search = _cap_search(graph, settings)
+    search = cap_search(graph, settings, graph.degree + 1)
     progress.debug("fitting pairs under the lower bound")
     budget = _BUILD_STEPS_PER_PAIR * n_pairs + _BUILD_STEPS
     colours = search.build(min(_BUILD_PATIENCE, 8 * n_pairs), max(budget, _steps(budget, settings)))
@@ -87,35 +89,24 @@ def _cheapest(graph: TaskGraph, settings: Settings) -> Schedule:
 
 
 def _no_dearer_than_reduce(graph: TaskGraph, found: list[Schedule], settings: Settings) -> Schedule:
-    """The cheapest of ``found`` and REDUCE.
+    """The cheapest of ``found`` and REDUCE, which on large dense graphs would crawl for hours.
 
-    On large dense graphs REDUCE crawls for hours, so past a budget it is given up if it is
-    still several times further from the bound than a schedule in hand.
+    Past one budget it is given up if it is still several times further from the bound than a
+    schedule in hand. Otherwise it gets a larger one, and on a dense graph the better start.
     """
-    budget = _REDUCE_STEPS + _REDUCE_STEPS_PER_PAIR * graph.n_pairs
-    start, order = colour(graph, settings), graph._heaviest_first
-    rival, is_final = reduced(start, order, "reduce", max(budget, _steps(budget, settings)))
+
+    def run(start: Schedule, budget: int) -> tuple[Schedule, bool]:
+        return reduced(
+            start, graph._heaviest_first, "reduce", max(budget, _steps(budget, settings))
+        )
+
+    start = colour(graph, settings)
+    rival, is_final = run(start, _REDUCE_STEPS + _REDUCE_STEPS_PER_PAIR * graph.n_pairs)
     least = min((schedule.cost for schedule in found), default=math.inf)
     if not is_final and _LEAD * (least - graph.lower_bound) > rival.cost - graph.lower_bound:
-        rival = reduce(graph, settings)
+        start = found[-1] if graph.degree >= _DENSE_DEGREE else start
+        found = [*found, run(start, _LAST_REDUCE_STEPS + _LAST_STEPS_PER_PAIR * graph.n_pairs)[0]]
     return min([*found, rival], key=lambda schedule: schedule.cost)
-
-
-def _cap_search(graph: TaskGraph, settings: Settings) -> CapSearch:
-    order = graph._heaviest_first
-    weights = np.append(graph.weights.take(order), 0)
-    first_equal = np.arange(len(weights), dtype=np.int32)
-    first_equal[1:] *= weights[1:] != weights[:-1]
-    np.maximum.accumulate(first_equal, out=first_equal)
-    bound = first_equal[np.append(graph._bound_positions, graph.n_pairs)]
-    return CapSearch(
-        graph.pairs.take(order, 0),
-        graph.n_ranks,
-        weights.astype(np.float64),
-        first_equal,
-        bound,
-        settings.random_state(),
-    )
 
 
 def _renumber(schedule: Schedule, stage_order: Array) -> Array:

@@ -13,6 +13,7 @@ PUBLIC_NAMES = {
     "abort_on_error": "abort",
     "calibrate": "measure.calibration",
     "collective_schedule": "collective",
+    "reordered": "reordering",
 }
 
 

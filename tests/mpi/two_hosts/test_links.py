@@ -1,5 +1,7 @@
 """Ranks 0 and 1 are on one host, and 2 and 3 on another, across a slow link."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from on_ranks import assert_ring_works, ring, signals_ready
@@ -49,6 +51,17 @@ def test_fields_on_either_side_of_the_threshold_do_not_hang(comm):
             else:
                 halo.scatter_forward(field)
         assert_ring_works(comm, halo, 100)
+
+
+@pytest.mark.parametrize("n_rows", [100, 30_000])
+def test_unlike_rows_across_the_link_raise_at_their_receivers(comm, mode, n_rows):
+    with ring(comm, n_rows, mode=mode) as halo:
+        for widths in [(1, 1), (4, 4), (4, 1), (2, 3), (1, 4)]:
+            field = np.zeros((2 * n_rows, widths[comm.rank // 2]))
+            is_wrong = comm.rank % 2 and widths[0] != widths[1]
+            with pytest.raises(ExchangeError, match="sends rows of") if is_wrong else nullcontext():
+                halo.scatter_forward(field)
+        assert_ring_works(comm, halo, n_rows)
 
 
 def test_pairs_are_weighed_by_time(comm, monkeypatch):

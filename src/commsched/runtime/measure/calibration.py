@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from ..._arrays import Array
 from ...cost import CostModel
 from ..plan.traffic import READY_BYTES
 from ..setup.communicator import PrivateComm, private_comm
@@ -22,7 +21,7 @@ _TRAINS = 5
 _TRAIN_SECONDS = 0.01
 _SMALL_MESSAGES = 16
 _LONGEST_TRAIN = 200
-_LONG_ENOUGH_SECONDS = 0.03
+_LONG_ENOUGH_SECONDS = 0.06
 
 
 def calibrate(comm: MPI.Comm) -> CostModel:
@@ -54,20 +53,21 @@ def model_of(private: PrivateComm) -> CostModel:
 def _measured(private: PrivateComm) -> CostModel:
     links = []
     if private.n_nodes > 1:
-        probe = _across_nodes(private)
-        links.append(replace(probe.fit(), gap=probe.gap()))
+        probe = _across_nodes(private, private.size)
+        links.append(replace(probe.fit(_across_nodes(private, 1).latency()), gap=probe.gap()))
     if private.n_nodes < private.size or not links:
-        links.append(_within_node(private).fit())
+        probe = _within_node(private)
+        links.append(probe.fit(probe.latency()))
     local = links[1] if len(links) > 1 else None
     return replace(links[0], local=local, packing=_packing(private))
 
 
-def _across_nodes(private: PrivateComm) -> "_Probe":
-    """Pairs off the nodes. Their ranks all send at once, as they share the link in an exchange."""
+def _across_nodes(private: PrivateComm, most_ranks: int) -> "_Probe":
+    """Pairs off the nodes. Up to ``most_ranks`` of each send at once, and share its link."""
     node, half = int(private.nodes[private.rank]), private.n_nodes // 2
     other = (node + half) % (2 * half) if node < 2 * half else -1
     ours, theirs = (np.flatnonzero(private.nodes == each).tolist() for each in (node, other))
-    partners = dict(zip(ours, theirs, strict=False))
+    partners = dict(zip(ours[:most_ranks], theirs, strict=False))
     return _Probe(private, partners.get(private.rank), node < half, len(partners), True)
 
 
@@ -89,7 +89,7 @@ def _packing(private: PrivateComm) -> float:
 
 
 class _Probe:
-    """Times all pairs at once, as in a stage. ``n_sharing`` ranks split each message. Collective."""
+    """Times all pairs at once. ``n_sharing`` ranks split each message. Collective."""
 
     def __init__(
         self, private: PrivateComm, partner: int | None, leads: bool, n_sharing: int, remote: bool
@@ -111,8 +111,11 @@ class _Probe:
             samples.append((time.perf_counter() - start) / (_SMALL_MESSAGES * self._n_sharing))
         return float(self._private.maximum(samples[1:]).min())
 
-    def fit(self) -> CostModel:
-        latency, per_byte = self._seconds(8, 8), []
+    def latency(self) -> float:
+        return self._seconds(8, 8)
+
+    def fit(self, latency: float) -> CostModel:
+        per_byte = []
         for size in _SIZES:
             both_ways = self._seconds(size, size)
             one_way = self._seconds(size, 0) if self._private.size > 1 else both_ways

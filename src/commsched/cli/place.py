@@ -1,0 +1,104 @@
+"""Choose which ranks share a node, and write the file that a launcher needs."""
+
+import json
+from argparse import ArgumentParser, Namespace
+
+import numpy as np
+
+from .._arrays import Array
+from .._layout import align, counted, duration, figure
+from ..cost import load_seconds
+from ..errors import InputError
+from ..formats.launchers import LAUNCHERS, checked_hosts, launch_line
+from ..graph import TaskGraph, exact_sum
+from ..placement import place
+from ..placement.links import link_traffic
+from . import arguments as shared
+from .terminal import note, progress_line
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", nargs="+", metavar="INPUT", help=shared.INPUT_HELP)
+    add(
+        "--ranks-per-node",
+        type=shared.number(int, 1),
+        required=True,
+        metavar="K",
+        help="on every node but the last",
+    )
+    add("--launcher", choices=LAUNCHERS, default="openmpi", help="default: openmpi")
+    add("--hosts", metavar="A,B", help="the nodes' names, which slurm and mpich need")
+    add("-o", "--output", metavar="FILE", help="write the launcher's file; - is standard output")
+    add("--json", action="store_true", help="print the placement and its figures as JSON")
+    shared.add_seed(parser)
+    shared.add_reading(parser)
+    shared.add_model(parser, with_nodes=False)
+
+
+def run(arguments: Namespace) -> int:
+    launcher, output = LAUNCHERS[arguments.launcher], arguments.output
+    hosts = [] if arguments.hosts is None else checked_hosts(arguments.hosts)
+    model = shared.model_from(arguments, needs_one=bool(arguments.bytes_per_unit))
+    if output is not None:
+        shared.check_output(
+            output, [*arguments.input, arguments.parts, arguments.model], arguments.json
+        )
+        if launcher.needs_hosts and not hosts:
+            raise InputError(f"the file for {arguments.launcher} names its hosts; give --hosts A,B")
+    with progress_line() as show:
+        show("reading")
+        graph = shared.graph_from(arguments.input, arguments)
+        n_nodes = -(-graph.n_ranks // arguments.ranks_per_node)
+        if 0 < len(hosts) < n_nodes:
+            raise InputError(
+                f"{graph.n_ranks} ranks need {n_nodes} nodes, but --hosts names {len(hosts)}"
+            )
+        show("placing")
+        nodes = place(graph, arguments.ranks_per_node, arguments.seed).nodes
+    both = np.arange(graph.n_ranks) // min(arguments.ranks_per_node, graph.n_ranks or 1), nodes
+    figures = {
+        "busiest_link": [link_traffic(graph, each).busiest for each in both],
+        "share_between_nodes": [_share(graph, each) for each in both],
+    }
+    if model:
+        unit = arguments.bytes_per_unit or 1
+        figures["predicted_s"] = [load_seconds(model, graph, unit, each) for each in both]
+
+    if output is not None:
+        shared.write_output(output, (f"{line}\n" for line in launcher.lines(nodes, hosts)))
+    line = launch_line(launcher, nodes, launcher.file_name if output in (None, "-") else output)
+    if arguments.json:
+        document = {"nodes": nodes.tolist(), "launch": line}
+        for name, (in_order, placed) in figures.items():
+            document |= {name: placed, f"{name}_in_order": in_order}
+        print(json.dumps(document))
+    elif output == "-":
+        note(f"launch with: {line}")
+    else:
+        print(f"{counted(graph.n_ranks, 'rank')} on {counted(n_nodes, 'node')}\n")
+        print(_table(figures), end="\n\n")
+        if (nodes == both[0]).all():
+            print("There is nothing to gain: no placement was found that beats ranks in order.")
+        elif len(set(figures["busiest_link"])) == 1:
+            print("There is nothing to gain on the busiest link; only the total is lower.")
+        if output is None:
+            hosts_flag = " --hosts A,B" * (launcher.needs_hosts and not hosts)
+            print(f"To use this placement, add: -o {launcher.file_name}{hosts_flag}")
+        print(f"Launch with: {line}")
+    return 0
+
+
+def _share(graph: TaskGraph, nodes: Array) -> float:
+    return link_traffic(graph, nodes).total / (exact_sum(graph.sizes.ravel()) or 1)
+
+
+def _table(figures: dict[str, list[float]]) -> str:
+    rows = [
+        ["", "in order", "placed"],
+        ["busiest link", *map(figure, figures["busiest_link"])],
+        ["traffic that leaves a node", *(f"{x:.1%}" for x in figures["share_between_nodes"])],
+    ]
+    if "predicted_s" in figures:
+        rows.append(["predicted, all at once", *map(duration, figures["predicted_s"])])
+    return align(rows)

@@ -1,0 +1,63 @@
+"""Which ranks should share a node, so that the busiest link carries least."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Array, frozen, whole_number
+from ..graph import TaskGraph, require_graph
+from .links import link_traffic
+from .search import best_nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """What ``place`` returns; see there."""
+
+    nodes: Array
+    busiest_link: float
+    busiest_link_in_order: float
+
+
+def place(graph: TaskGraph, ranks_per_node: int, seed: int = 0) -> Placement:
+    """Choose which ranks share a node. Not collective, and needs no MPI.
+
+    The busiest link is the most that any node sends to, or receives from, other nodes. This
+    makes it as small as it can find, and then all traffic between nodes. It never does worse
+    than the launcher's usual order.
+
+    Parameters
+    ----------
+    graph : TaskGraph
+    ranks_per_node : int
+        Every node but the last gets this many.
+    seed : int
+        The same arguments give the same placement on every machine.
+
+    Returns
+    -------
+    Placement
+        With ``nodes``, the node of each rank (read-only); ``busiest_link``, in the graph's unit;
+        and ``busiest_link_in_order``, the same with the first ranks on the first node, and so on.
+
+    Raises
+    ------
+    InputError
+        If ``ranks_per_node`` is not a whole number from 1.
+
+    Examples
+    --------
+    >>> placement = place(TaskGraph.from_edges([0, 1, 0], [2, 3, 1], [9, 9, 1]), 2)
+    >>> placement.nodes.tolist(), placement.busiest_link, placement.busiest_link_in_order
+    ([0, 1, 0, 1], 1, 18)
+    """
+    require_graph(graph, "place")
+    per_node = min(whole_number(ranks_per_node, "ranks_per_node", 1), max(graph.n_ranks, 1))
+    in_order = np.arange(graph.n_ranks) // per_node
+    nodes = best_nodes(graph, in_order, whole_number(seed, "the seed"))
+    # Number the nodes by their lowest ranks, but keep one that is partly filled last.
+    _, lowest, counts = np.unique(nodes, return_index=True, return_counts=True)
+    nodes = np.argsort(np.lexsort((lowest, -counts)))[nodes]
+    return Placement(
+        frozen(nodes), link_traffic(graph, nodes).busiest, link_traffic(graph, in_order).busiest
+    )

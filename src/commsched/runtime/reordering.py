@@ -1,0 +1,67 @@
+"""``reordered``: renumber a job's ranks so that those which talk most share a node."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from mpi4py import MPI
+
+from .._arrays import Array, whole_number
+from ..graph import TaskGraph
+from ..placement.search import best_nodes
+from .setup.communicator import private_comm
+from .setup.options import checked_sizes
+from .setup.scheduling import gathered_graph
+
+
+def reordered(comm: MPI.Comm, sizes: Mapping[int, float], seed: int = 0) -> MPI.Intracomm:
+    """Make a communicator whose ranks are placed as ``place`` would. Collective.
+
+    No data moves, so call this before each process loads its part. Nodes may be of any sizes.
+
+    Parameters
+    ----------
+    comm : mpi4py.MPI.Intracomm
+    sizes : mapping
+        ``{neighbour: size}`` that the part numbered ``comm.rank`` sends, in any one unit.
+    seed : int
+        The same on every rank.
+
+    Returns
+    -------
+    mpi4py.MPI.Intracomm
+        Each process then takes the part ``new.rank``. With nothing to gain, ranks keep their
+        numbers. Free it when you are done.
+
+    Raises
+    ------
+    InputError
+        On every rank, if any rank's arguments are wrong.
+
+    Examples
+    --------
+    ::
+
+        comm = commsched.reordered(comm, sizes_of_part(comm.rank))
+        mesh = load_part(comm.rank)
+    """
+    private = private_comm(comm)
+    sent, seed = private.agree(
+        lambda: (checked_sizes(sizes, private.size), whole_number(seed, "the seed"))
+    )
+    private.require_same({"seed": seed})
+    graph = gathered_graph(private, sent)
+    parts = private.on_root(lambda: _parts(graph, private.nodes, seed))
+    table = np.empty((0, 1), np.int64) if parts is None else parts[:, None]
+    new = comm.Split(0, private.scatter_rows(table, np.ones(len(table), np.int64)).item())
+    assert isinstance(new, MPI.Intracomm)
+    return new
+
+
+def _parts(graph: TaskGraph | None, nodes: Array, seed: int) -> Array:
+    """The part for each process. One whose own part stays on its node keeps it."""
+    assert graph is not None
+    wanted, parts = best_nodes(graph, nodes, seed), np.arange(len(nodes))
+    moved = np.flatnonzero(wanted != nodes)
+    processes, theirs = (moved[np.argsort(each[moved], kind="stable")] for each in (nodes, wanted))
+    parts[processes] = theirs
+    return parts

@@ -1,0 +1,174 @@
+"""Whole jobs that end badly, start oddly or run short of room."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from launching import COMMSCHED, mpiexec, output_of, run
+from test_jobs import HALO, PRELUDE, solutions
+
+MODES = ["staged", "nonblocking", "collective", "auto"]
+
+
+def job(script, n_ranks=2, **settings):
+    return mpiexec(n_ranks, sys.executable, "-c", script, limit=60, **settings)
+
+
+@pytest.mark.parametrize(
+    "ending", ["halo.scatter_forward(u)", "halo.scatter_forward_begin(u); 1 / 0"]
+)
+def test_a_failure_with_messages_in_flight_is_followed_by_a_clean_exit(ending):
+    script = PRELUDE + (
+        "import contextlib, gc\n"
+        "n, timeout = 10**6, 0.3 if '_begin' not in {ending!r} and comm.rank == 0 else None\n"
+        "ghosts = n - n * comm.rank + np.arange(n)\n"
+        f"for mode in {MODES}:\n"
+        "    u = np.zeros(2 * n)\n"
+        "    with contextlib.suppress(commsched.ExchangeError, ZeroDivisionError):\n"
+        "        with commsched.Halo.from_ghosts(comm, n, ghosts, mode=mode, timeout=timeout) as halo:\n"
+        "            if comm.rank == 0: {ending}\n"
+        "    if comm.rank == 0: del u, halo; gc.collect()\n"
+        "comm.Barrier(); print('done')"
+    ).format(ending=ending)
+    assert output_of(job(script)).count("done") == 2
+
+
+def test_an_exchange_that_is_never_waited_for_outlives_the_interpreter():
+    script = PRELUDE + (
+        "n = 10**6\n"
+        "halo = commsched.Halo.from_ghosts(comm, n, n - n * comm.rank + np.arange(n), mode='nonblocking')\n"
+        "for _ in range(2): halo.scatter_forward(np.zeros(2 * n))\n"
+        "halo.scatter_forward_begin(np.zeros(2 * n)); del halo; comm.Barrier(); print('done')"
+    )
+    assert output_of(job(script)).count("done") == 2
+
+
+@pytest.mark.parametrize(("call", "code"), [("sys.exit(3)", 3), ("sys.exit('out of cheese')", 1)])
+def test_sys_exit_under_abort_on_error_ends_the_job(call, code):
+    script = HALO.format("staged") + (
+        f"import sys\ncommsched.abort_on_error()\nif comm.rank: {call}\nhalo.scatter_forward(u)"
+    )
+    assert job(script).returncode == code
+
+
+def test_a_caught_or_successful_exit_under_abort_on_error_ends_nothing():
+    script = HALO.format("staged") + (
+        "import sys\ncommsched.abort_on_error()\n"
+        "try: sys.exit(3)\nexcept SystemExit as stop: print(stop.code)\n"
+        "halo.scatter_forward(u)\nsys.exit(0)"
+    )
+    assert output_of(job(script)).count("3") == 2
+
+
+def test_exchanges_work_in_an_exit_handler():
+    script = PRELUDE + (
+        "import atexit\n"
+        "@atexit.register\n"
+        "def last():\n"
+        "    request.wait()\n"
+        "    for halo in halos * 2 + [make('nonblocking')]:\n"
+        "        halo.scatter_forward(v := np.array([comm.rank + 5.0, 0]))\n"
+        "        assert v[1] == u[1] == 6 - comm.rank\n"
+        "    print('done')\n"
+        "make = lambda mode: commsched.Halo.from_ghosts(comm, 1, [1 - comm.rank], mode=mode)\n"
+        f"halos, u = list(map(make, {MODES})), np.array([comm.rank + 5.0, 0])\n"
+        "for halo in halos * 3: halo.scatter_forward(u)\n"
+        "u[1] = 0; request = halos[0].scatter_forward_begin(u)"
+    )
+    result = job(script)
+    assert (output_of(result).count("done"), result.stderr) == (2, "")
+
+
+def test_a_communicator_from_a_session_needs_no_world():
+    script = (
+        "import mpi4py; mpi4py.rc.initialize = False\n"
+        "import numpy as np, commsched\nfrom mpi4py import MPI\n"
+        "try: session = MPI.Session.Init()\n"
+        "except NotImplementedError: print('right'); raise SystemExit\n"
+        "group = session.Create_group('mpi://WORLD')\n"
+        "comm = MPI.Intracomm.Create_from_group(group); group.Free()\n"
+        "commsched.abort_on_error()\n"
+        f"for mode in {MODES}:\n"
+        "    with commsched.Halo.from_ghosts(comm, 1, [1 - comm.rank], mode=mode) as halo:\n"
+        "        for _ in range(2): halo.scatter_forward(u := np.array([comm.rank, -1]))\n"
+        "    assert u[1] == 1 - comm.rank\n"
+        "print('right'); comm.Free(); session.Finalize()"
+    )
+    assert output_of(job(script)).count("right") == 2
+
+
+@pytest.mark.parametrize("late_rank", [0, 3])
+def test_a_set_up_that_waits_long_warns_once(late_rank):
+    script = PRELUDE + (
+        "import time\nfrom commsched.runtime.setup import waiting\nwaiting.PATIENCE_SECONDS = 0.3\n"
+        f"commsched.Exchange; comm.Barrier(); time.sleep(1.5 * (comm.rank == {late_rank}))\n"
+        "commsched.Exchange(comm, {})"
+    )
+    assert job(script, 4).stderr.count("in a collective call") == 1
+
+
+@pytest.mark.parametrize("variable", ["SLURM_PROCID", "PALS_RANKID"])
+def test_bench_notices_another_launcher_with_the_wrong_mpi(variable):
+    result = run([*COMMSCHED, "bench"], env={variable: "1"})
+    assert (result.returncode, "separate one-rank jobs" in result.stderr) == (2, True)
+
+
+def test_ranks_pinned_to_a_core_each_are_not_oversubscribed():
+    cores = sorted(os.sched_getaffinity(0))[:2]
+    script = (
+        "import os\nfrom commsched.cli import launcher, main\n"
+        "for name in ('POLLS_BEFORE_YIELD', 'ENABLE_HEAVY_YIELD'): del os.environ['MPIR_CVAR_' + name]\n"
+        f"os.sched_setaffinity(0, [{cores}[launcher.rank()]])\n"
+        "main(['bench', '--repeats', '1', '--methods', 'refine'])\n"
+        "assert 'MPIR_CVAR_POLLS_BEFORE_YIELD' not in os.environ"
+    )
+    out = output_of(job(script, len(cores)))
+    assert "speed-up" in out
+    assert "outnumber" not in out
+
+
+def test_a_crash_leaves_nothing_in_shared_memory():
+    script = HALO.format("auto") + (
+        "import os\nhalo.scatter_forward(u); assert halo.node_aware\n"
+        "print('exchanged', flush=True); comm.Barrier(); os.kill(os.getpid(), 9)"
+    )
+    result = job(script)
+    assert result.returncode != 0
+    assert "Error" not in result.stderr
+    assert not list(Path("/dev/shm").glob("commsched*"))
+
+
+def test_set_up_talks_to_few_ranks_and_a_node_to_none(tmp_path):
+    """Counted by Open MPI's monitoring, where there is one that has it."""
+    if "monitoring" not in run(["sh", "-c", "ompi_info --parsable | grep mca:pml"]).stdout or (
+        "HYDRA" in run(["mpiexec", "--version"]).stdout
+    ):
+        pytest.skip("needs an Open MPI with its monitoring component")
+    script = PRELUDE + (
+        "after = (comm.rank + 1) % comm.size\n"
+        "commsched.Halo.from_global_ids(comm, 999 * comm.rank + np.arange(999), [999 * after])\n"
+        "halo = commsched.Halo.from_ghosts(comm, 1, [after], mode='auto')\n"
+        "for _ in range(2000): halo.scatter_forward(np.zeros(2))"
+    )
+    flags = {"enable": "1", "enable_output": "3", "filename": f"{tmp_path}/run"}
+    output_of(job(script, 16, env={f"OMPI_MCA_pml_monitoring_{k}": v for k, v in flags.items()}))
+    for rank in range(1, 16):
+        text = (tmp_path / f"run.{rank}.prof").read_text()
+        counts = [int(n) for n in re.findall(r"^E\t\d+\t\d+\t\d+ bytes\t(\d+) msgs", text, re.M)]
+        assert 0 < len(counts) <= 10
+        assert sum(counts) < 1000
+
+
+@pytest.mark.parametrize(
+    ("example", "tolerance"), [("shallow_water.py", 1e-10), ("assembly.py", 0.02)]
+)
+def test_staggered_and_assembled_examples_give_the_one_rank_answer(example, tolerance, tmp_path):
+    alone, errors = solutions(example, 1, tmp_path)
+    assert max(errors) < tolerance < alone.max() < 2
+    for n_ranks in (3, 6):
+        np.testing.assert_allclose(
+            solutions(example, n_ranks, tmp_path)[0], alone, rtol=0, atol=1e-11
+        )
