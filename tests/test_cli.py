@@ -146,3 +146,24 @@ def test_a_long_run_shows_progress_and_answers_ctrl_c(method, tmp_path):
         os.close(terminal)
     assert b"scheduling 820 pairs" in shown
     assert os.listdir(tmp_path) == ["dense.npy"]
+
+
+def test_a_dash_writes_to_standard_output(cli):
+    assert json.loads(cli("schedule", "paper", "-o", "-")[1])["cost"] == 25
+    assert cli("schedule", "paper", "-o", "-", "--output-format", "csv")[1].startswith("stage,a,b")
+    assert not os.listdir()
+
+
+def test_likely_slips_are_pointed_out(cli, write):
+    assert "commsched plot" in cli("schedule", "paper", "-o", "plan.png")[2]
+    halo, parts = write("0,1,5\n1,0,5\n"), write("0\n", "mesh.part.2")
+    assert "-o plan.json" in cli("schedule", halo, "plan.json")[2]
+    assert "--parts" in cli("schedule", halo, parts)[2]
+    assert "nothing to schedule" in cli("schedule", write("0,1,0\n"), "-o", "empty.json")[2]
+    assert "is empty" in cli("check", "empty.json")[1]
+
+
+def test_running_out_of_memory_is_one_clear_line(cli, monkeypatch):
+    monkeypatch.setattr("commsched.cli.arguments.make_schedule", lambda *_, **__: np.empty(2**55))
+    code, _, errors = cli("schedule", "paper")
+    assert (code, errors.count("\n"), "out of memory" in errors) == (1, 1, True)

@@ -28,7 +28,8 @@ def test_a_failure_with_messages_in_flight_is_followed_by_a_clean_exit(ending):
         f"for mode in {MODES}:\n"
         "    u = np.zeros(2 * n)\n"
         "    with contextlib.suppress(commsched.ExchangeError, ZeroDivisionError):\n"
-        "        with commsched.Halo.from_ghosts(comm, n, ghosts, mode=mode, timeout=timeout) as halo:\n"
+        "        halo = commsched.Halo.from_ghosts(comm, n, ghosts, mode=mode, timeout=timeout)\n"
+        "        with halo:\n"
         "            if comm.rank == 0: {ending}\n"
         "    if comm.rank == 0: del u, halo; gc.collect()\n"
         "comm.Barrier(); print('done')"
@@ -39,7 +40,8 @@ def test_a_failure_with_messages_in_flight_is_followed_by_a_clean_exit(ending):
 def test_an_exchange_that_is_never_waited_for_outlives_the_interpreter():
     script = PRELUDE + (
         "n = 10**6\n"
-        "halo = commsched.Halo.from_ghosts(comm, n, n - n * comm.rank + np.arange(n), mode='nonblocking')\n"
+        "ghosts = n - n * comm.rank + np.arange(n)\n"
+        "halo = commsched.Halo.from_ghosts(comm, n, ghosts, mode='nonblocking')\n"
         "for _ in range(2): halo.scatter_forward(np.zeros(2 * n))\n"
         "halo.scatter_forward_begin(np.zeros(2 * n)); del halo; comm.Barrier(); print('done')"
     )
@@ -120,7 +122,7 @@ def test_ranks_pinned_to_a_core_each_are_not_oversubscribed():
     cores = sorted(os.sched_getaffinity(0))[:2]
     script = (
         "import os\nfrom commsched.cli import launcher, main\n"
-        "for name in ('POLLS_BEFORE_YIELD', 'ENABLE_HEAVY_YIELD'): del os.environ['MPIR_CVAR_' + name]\n"
+        "del os.environ['MPIR_CVAR_POLLS_BEFORE_YIELD']\n"
         f"os.sched_setaffinity(0, [{cores}[launcher.rank()]])\n"
         "main(['bench', '--repeats', '1', '--methods', 'refine'])\n"
         "assert 'MPIR_CVAR_POLLS_BEFORE_YIELD' not in os.environ"

@@ -142,3 +142,12 @@ def test_color_is_colour():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         make_schedule(PAPER, **arguments)
+
+
+def test_all_to_all_on_an_odd_count_needs_no_long_run_of_reduce(monkeypatch):
+    for budget in ("_REDUCE_STEPS", "_LAST_REDUCE_STEPS", "_LAST_STEPS_PER_PAIR"):
+        monkeypatch.setattr(sys.modules["commsched.methods.refine"], budget, 0)
+    weights = oracle.random_weights(0, 201, 1, lambda rng: rng.randint(1, 1000))
+    oracle.assert_valid(refined := make_schedule(graph_of(201, weights)), weights)
+    assert refined.n_stages == 201
+    assert refined.cost < 1.025 * oracle.lower_bound(weights)

@@ -1,8 +1,9 @@
 import gzip
+import re
 
 import pytest
 
-from commsched import InputError, TaskGraph, read_graph
+from commsched import AssumptionWarning, InputError, TaskGraph, read_graph
 
 
 def decomposition(region="region0", faces=5):
@@ -64,3 +65,101 @@ def test_a_missing_repeated_or_cut_off_profile_is_refused(profiles, write):
         read_graph([*profiles, write(profile(1), "other.1.prof")])
     with pytest.raises(InputError, match=r"run\.1\.prof, line 2: cut off"):
         read_graph([profiles[0], write(profile(1)[:25], "run.1.prof"), profiles[2]])
+
+
+@pytest.mark.parametrize("prefix", ["[0] ", "[1,0]<stdout>:", " 0: ", "water ", "[0] water "])
+def test_a_region_or_a_rank_before_each_line(prefix, write):
+    text = "".join(f"{prefix}{line}\n" for line in decomposition().split("\n")[1:])
+    region = "water" if "water" in prefix else None
+    assert read_graph(write(text), region=region).sizes.tolist() == [[7, 7], [3, 3]]
+
+
+def test_a_log_that_ends_in_a_fatal_error_is_quoted(write):
+    fatal = "\n--> FOAM FATAL IO ERROR: \ncannot find file 0/U\n\n    From function read\n"
+    for text in (decomposition() + fatal, "Create time\n" + fatal):
+        with pytest.raises(InputError, match=r"FOAM FATAL IO ERROR: cannot find file 0/U'$"):
+            read_graph(write(text))
+    assert read_graph(write(fatal + "Exec : decomposePar\n" + decomposition())).n_pairs == 2
+
+
+PATCHES = [[(1, 5), (1, 2)], [(0, 5), (2, 3), (0, 2)], [(1, 3)], []]
+
+
+def boundary(rank, scale=1):
+    patches = ["wall { type wall; inGroups 1(wall); nFaces 9; } // neighbProcNo 3;\n"] + [
+        f"to{other}\n{{\n type processor;\n nFaces {scale * n};\n myProcNo {rank};\n"
+        f" neighbProcNo {other};\n}}\n"
+        for other, n in PATCHES[rank]
+    ]
+    return f"/* (c */ FoamFile {{ object boundary; }}\n{len(patches)}\n(\n{''.join(patches)})\n"
+
+
+def save_case(case, layout, region="", scale=1):
+    folders = {
+        "plain": {f"processor{rank}": [rank] for rank in range(4)},
+        "collated": {"processors4": range(4)},
+        "in ranges": {"processors4_0-1": [0, 1], "processors4_2-3": [2, 3]},
+    }[layout.replace("gzipped", "plain")]
+    for name, ranks in folders.items():
+        texts = [boundary(rank, scale) for rank in ranks]
+        if name.startswith("processors"):
+            texts = [f"// Processor{at}\n{len(text)}\n({text})\n" for at, text in enumerate(texts)]
+        mesh = case / name / "constant" / region / "polyMesh"
+        mesh.mkdir(parents=True)
+        if layout == "gzipped":
+            (mesh / "boundary.gz").write_bytes(gzip.compress(texts[0].encode()))
+        else:
+            (mesh / "boundary").write_text("".join(texts))
+
+
+@pytest.mark.parametrize("layout", ["plain", "gzipped", "collated", "in ranges"])
+def test_an_openfoam_case(layout, tmp_path):
+    save_case(tmp_path, layout)
+    right = TaskGraph.from_sizes([{1: 7}, {0: 7, 2: 3}, {1: 3}, {}])
+    assert read_graph(tmp_path) == read_graph(list(tmp_path.iterdir())) == right
+    save_case(tmp_path, layout, "solid", 10)
+    with pytest.raises(InputError, match="--region region0; --region solid"):
+        read_graph(tmp_path)
+    assert read_graph(tmp_path, region="solid").weights.tolist() == [70, 30]
+
+
+def test_a_damaged_or_doubled_case_is_refused(tmp_path):
+    save_case(tmp_path, "plain")
+    path = tmp_path / "processor1/constant/polyMesh/boundary"
+    for text, cause in [
+        (boundary(1)[:-40], "cut off"),
+        (boundary(1, 2), "shares"),
+        (boundary(2), "not 1"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(InputError, match=cause):
+            read_graph(tmp_path)
+    (tmp_path / "processor1").rename(tmp_path / "aside")
+    with pytest.raises(InputError, match="processor 1 is missing"):
+        read_graph(tmp_path)
+    save_case(tmp_path, "collated")
+    with pytest.raises(InputError, match="several decompositions"):
+        read_graph(tmp_path)
+    assert read_graph(tmp_path / "processors4").n_pairs == 2
+
+
+@pytest.mark.parametrize(
+    ("pattern", "replacement", "note"),
+    [
+        ("I\t.*\n", "", "level 1"),
+        ("E\t.*\n", "", "Neighbourhood"),
+        ("# OSC\nX?", "S 0 1 8 bytes\n", "one-sided"),
+    ],
+)
+def test_traffic_that_the_e_lines_misstate_gets_a_note(pattern, replacement, note, write):
+    text = re.sub(pattern, replacement, "".join(map(profile, range(3))))
+    with pytest.warns(AssumptionWarning) as caught:
+        read_graph(write(text))
+    assert note in str(caught[0].message)
+
+
+def test_two_runs_in_one_file_are_refused(write):
+    one = "".join(map(profile, range(3)))
+    for other in (one, re.sub("E\t.*\n", "", one)):
+        with pytest.raises(InputError, match="several runs are joined"):
+            read_graph(write(one + other))

@@ -24,7 +24,10 @@ def metis_text(fmt=""):
     "fmt", ["", "0", "1", "10", "011", "100", "101", "110", "111", "010 2", "111 3"]
 )
 def test_every_metis_fmt(fmt, write):
-    assert read_graph(write(metis_text(fmt)), parts=write(PARTS, "parts")) == GRAPH
+    size = 3 if fmt.partition(" ")[0].zfill(3).startswith("1") else 1
+    graph = read_graph(write(metis_text(fmt)), parts=write(PARTS, "parts"))
+    assert (graph.n_ranks, graph.pairs.tolist()) == (3, GRAPH.pairs.tolist())
+    assert graph.sizes.tolist() == (size * GRAPH.sizes).tolist()
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ def load(x, y):
 
 
 def solve(comm, n):
-    """The vertex and the solution at each corner of this rank's elements, by conjugate gradients."""
+    """The vertex and the solution at each corner of this rank's elements, by CG."""
     elements = np.array_split(np.arange(n * n), comm.size)[comm.rank]
     ids = ((elements + elements // n)[:, None] + [0, 1, n + 1, n + 2]).ravel()
     i, j = np.divmod(ids, n + 1)

@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 
 from .. import __version__
 from ..errors import AssumptionWarning
@@ -31,7 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("always", AssumptionWarning)
-        warnings.showwarning = lambda message, *_, **__: note(f"note: {message}")
+        note_once = cache(note)
+        warnings.showwarning = lambda message, *_, **__: note_once(f"note: {message}")
         try:
             code: int = arguments.command(arguments)
             sys.stdout.flush()

@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import re
 import sys
 import time
 from argparse import ArgumentParser, Namespace
@@ -14,15 +15,16 @@ import numpy as np
 from .._files import check_writable, replacing
 from ..cost import CostModel, Prediction
 from ..errors import InputError
-from ..formats.graphs import READERS, read_graph
+from ..formats.graphs import NO_MESSAGES, READERS, is_profile, read_graph
+from ..formats.source import announce
 from ..graph import TaskGraph
 from ..methods import make_schedule, method_name
 from ..schedule import Schedule
 from . import launcher
 
-INPUT_HELP = "a task graph's file; 'paper'; or a folder or list of Open MPI .prof files"
+INPUT_HELP = "a task graph's file; 'paper'; an OpenFOAM case; or Open MPI .prof files"
 STANDARD_OUTPUT = "-"
-_HINTS = ("parts", "ranks", "index_base", "symmetric", "decimal", "run", "region")
+_HINTS = ("parts", "ranks", "index_base", "symmetric", "decimal", "run", "region", "columns")
 
 
 class Parser(ArgumentParser):
@@ -77,7 +79,7 @@ def add_reading(parser: ArgumentParser) -> None:
     add(
         "--format", choices=READERS, metavar="F", help=f"{', '.join(READERS)} (default: by content)"
     )
-    add("--parts", metavar="FILE", help="a mesh's partition: the rank of each vertex, one a line")
+    add("--parts", metavar="FILE", help="the partition of a mesh, a graph or a sparse matrix")
     add("--ranks", type=number(int, 1), metavar="N", help="cut a mesh into N; else, the rank count")
     add("--index-base", type=int, choices=(0, 1), help="the number of the first rank")
     add(
@@ -87,13 +89,31 @@ def add_reading(parser: ArgumentParser) -> None:
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--run", type=number(int, 1), metavar="N", help="which run of an OpenFOAM log, from 1")
-    add("--region", metavar="NAME", help="which region of an OpenFOAM log")
+    add("--region", metavar="NAME", help="which region of an OpenFOAM log or case")
+    add("--columns", metavar="A,B,C", help="the sender, receiver and size, by name or number")
 
 
 def graph_from(paths: list[str], arguments: Namespace) -> TaskGraph:
-    return read_graph(
+    if len(paths) == 2 and (advice := _meant_by_second(paths[0], paths[1], arguments)):
+        raise InputError(
+            f"two inputs are given, but only Open MPI's files come in several. {advice}"
+        )
+    graph = read_graph(
         paths, arguments.format, **{name: getattr(arguments, name) for name in _HINTS}
     )
+    if not graph.n_pairs:
+        announce(paths[0], NO_MESSAGES)
+    return graph
+
+
+def _meant_by_second(first: str, second: str, arguments: Namespace) -> str | None:
+    if first != "paper" and (not os.path.isfile(first) or is_profile(first)):
+        return None
+    if os.path.isfile(second) and re.search(r"part|\.map", os.path.basename(second).lower()):
+        return f"If {second} is the partition, give: --parts {second}"
+    if getattr(arguments, "output", "") is None:
+        return f"To write {second}, give: -o {second}"
+    return "Give one at a time"
 
 
 def add_seed(parser: ArgumentParser) -> None:

@@ -7,7 +7,7 @@ from ..errors import ScheduleError
 from ..formats import read_schedule
 from ..schedule import check_fit
 from . import arguments as shared
-from .terminal import note
+from .terminal import note, progress_line
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,9 +19,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    graph = shared.graph_from(arguments.graph, arguments) if arguments.graph else None
+    with progress_line() as show:
+        show("reading the graph")
+        graph = shared.graph_from(arguments.graph, arguments) if arguments.graph else None
     try:
-        schedule = read_schedule(arguments.schedule, ranks=graph.n_ranks if graph else None)
+        with progress_line() as show:
+            show("reading the schedule")
+            schedule = read_schedule(arguments.schedule, ranks=graph.n_ranks if graph else None)
         if graph is not None:
             with naming(arguments.schedule):
                 check_fit(schedule.graph, graph)
@@ -29,6 +33,8 @@ def run(arguments: Namespace) -> int:
         note(f"wrong: {error}")
         return 1
     print(f"valid{', and fits the graph' if graph else ''}. {schedule._summary()}")
+    if not schedule.n_stages:
+        print("The schedule is empty: no rank sends anything to another.")
     if graph is not None and graph != schedule.graph:
         scale = schedule.graph.sizes.sum() / graph.sizes.sum()
         print(f"Its sizes are {scale:g} times the graph's, as in another unit.")

@@ -34,6 +34,8 @@ def report_failure(error: BaseException) -> int:
         note("interrupted")
     elif isinstance(error, CommschedError):
         note(f"error: {error}")
+    elif isinstance(error, MemoryError):
+        note("error: out of memory; try a smaller input, or a machine or job with more memory")
     elif isinstance(error, OSError) and error.filename:
         note(f"error: {error.filename}: {error.strerror}")
     else:

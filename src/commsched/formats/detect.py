@@ -1,65 +1,64 @@
 """Recognises a file's format by its content."""
 
-import re
-
 from ..errors import InputError
-from . import (
-    edges,
-    matrix,
-    matrix_market,
-    mesh,
-    metis,
-    openfoam,
-    openmpi,
-    schedule_csv,
-    schedule_table,
-)
-from .cells import read_table
+from .meshes import meshio_files, metis, metis_mesh, scotch
+from .runs import openfoam_log, openmpi
+from .schedules import pairs
+from .schedules import table as schedule_table
 from .source import Source
+from .tables import edges, labels, matrix, matrix_market
+from .tables.cells import read_table
+from .tables.columns import has_only_letters
+from .tables.json_sizes import is_json
+from .tables.numpy_files import NPY, NPZ
 
-_JSON = re.compile(r"(?:\s*+(?://|#).*+)*+\s*+(\{|\[\s*([\[\]{\d\"]|\Z))")
 _HEAD = 1 << 20
-
-
-def is_json(source: Source) -> bool:
-    return _JSON.match(source.text) is not None
 
 
 def format_of(source: Source) -> str:
     """A key of ``READERS``."""
-    if source.data.startswith(b"\x93NUMPY"):
-        return "npy"
-    if source.data.startswith(b"PK\x03\x04"):
+    has_parts = source.hints.parts is not None
+    if source.data.startswith(NPY):
+        return "sparse" if has_parts else "npy"
+    if source.data.startswith(NPZ):
         if b"[Content_Types].xml" in source.data or b"opendocument" in source.data[:200]:
             raise InputError("this is a spreadsheet; save it as CSV")
-        return "npz"
-    if mesh.signed_suffix(source):
+        return "sparse" if has_parts else "npz"
+    if meshio_files.signed_suffix(source):
         return "mesh"
-    wants_cut = source.hints.parts is not None or source.hints.ranks is not None
-    if mesh.has_mesh_suffix(source) and not metis.resembles(source):
-        return "mesh"
+    if meshio_files.has_mesh_suffix(source) and not metis.resembles(source):
+        return "metis-mesh" if metis_mesh.resembles(source) else "mesh"
     head = source.text[:_HEAD]
     if "\0" in head:
         raise InputError("this is binary data in no format that commsched knows")
     if matrix_market.BANNER.search(head):
-        return "mtx"
+        return "sparse" if has_parts else "mtx"
+    if openfoam_log.SIGNATURE.search(head) and not head.lstrip().startswith("{"):
+        return "openfoam"
     if is_json(source):
         return "json"
-    if openfoam.SIGNATURE.search(head):
-        return "openfoam"
     if openmpi.SIGNATURE.search(head):
         return "openmpi"
-    if source.hints.parts is not None or metis.resembles(source):
+    if scotch.resembles(source):
+        return "scotch"
+    if metis.resembles(source):
         return "metis"
-    return _kind_of_table(source, wants_cut)
+    if metis_mesh.resembles(source):
+        return "metis-mesh"
+    return "metis" if has_parts else _kind_of_table(source)
 
 
-def _kind_of_table(source: Source, wants_cut: bool) -> str:
+def _kind_of_table(source: Source) -> str:
     table = read_table(source)
-    if schedule_csv.header(table):
-        return "pairs"
-    if edges.named_columns(table):
+    if source.hints.columns:
         return "edges"
+    if pairs.header(table):
+        return "pairs"
+    if labels.has_named_rows(table):
+        return "matrix"
+    if header := edges.named_header(table):
+        is_square = has_only_letters(header) and len(header) == len(table.rows) > 3
+        return "matrix" if is_square else "edges"
     if source.plain_name.endswith(".mtx") and table.delimiter is None:
         return "mtx"  # which reports the lost banner; as an edge list it would be misread
     if not table.rows:
@@ -71,14 +70,15 @@ def _kind_of_table(source: Source, wants_cut: bool) -> str:
         return "metis"
     if schedule_table.resembles(table):
         return "table"
-    if wants_cut and table.delimiter is None and len({*widths}) > 1 and widths[0] != 3:
+    if matrix.has_count(table) and int(table.cells(0)[0]) >= widths[1] > 0:
+        return "matrix"
+    if source.hints.ranks and table.delimiter is None and len({*widths}) > 1 and widths[0] == 2:
         return "metis"
     width = max(widths, key=widths.count)
-    if matrix.has_label_row(table) or width > 3 or width == len(table.rows) < 3:
+    if labels.has_label_row(table) or matrix.has_blanks(table):
+        return "matrix"
+    if width > 3 or width == len(table.rows) < 3:
         return "matrix"
     if widths == [3, 3, 3]:
-        raise InputError(
-            "a table of 3 by 3 numbers can be three messages or a matrix of three ranks; "
-            "say which with --format edges or --format matrix"
-        )
+        raise InputError(matrix.THREE_BY_THREE)
     return "edges"

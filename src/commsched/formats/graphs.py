@@ -2,46 +2,55 @@
 
 import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from .._arrays import check_rank_count, one_of, whole_number
-from .._files import PathLike, naming
+from .._document import FORMAT
+from .._files import PathLike, decode, naming, read_bytes
 from ..errors import InputError
 from ..graph import TaskGraph
-from . import (
-    edges,
-    json_sizes,
-    matrix,
-    matrix_market,
-    mesh,
-    metis,
-    numpy_files,
-    openfoam,
-    openmpi,
-    paper,
-    schedule_csv,
-    schedule_table,
-)
+from . import paper
 from .detect import format_of
-from .source import Hints, Source
+from .meshes import meshio_files, metis, metis_mesh, scotch, sparse
+from .runs import openfoam_case, openfoam_log, openmpi
+from .schedules import pairs, table
+from .source import Hints, Source, announce
+from .tables import edges, json_sizes, matrix, matrix_market, numpy_files
 
-READERS: dict[str, Callable[[Source], TaskGraph]] = {
+Reader = Callable[[Source], TaskGraph]
+
+
+def _or_json(read: Reader, kind: str) -> Reader:
+    """So that the format also settles what nested lists are."""
+    return lambda source: (
+        json_sizes.read(source, kind) if json_sizes.is_json(source) else read(source)
+    )
+
+
+READERS: dict[str, Reader] = {
     "mtx": matrix_market.read,
     "npy": numpy_files.read_npy,
     "npz": numpy_files.read_npz,
-    "edges": edges.read,
-    "matrix": matrix.read,
+    "edges": _or_json(edges.read, "edges"),
+    "matrix": _or_json(matrix.read, "matrix"),
     "json": json_sizes.read,
     "metis": metis.read,
-    "mesh": mesh.read,
-    "openfoam": openfoam.read,
+    "metis-mesh": metis_mesh.read,
+    "scotch": scotch.read,
+    "mesh": meshio_files.read,
+    "sparse": sparse.read,
+    "openfoam": openfoam_log.read,
     "openmpi": openmpi.read,
-    "pairs": lambda source: schedule_csv.read(source).graph,
-    "table": lambda source: schedule_table.read(source).graph,
+    "pairs": lambda source: pairs.read(source).graph,
+    "table": lambda source: table.read(source).graph,
 }
+NO_MESSAGES = "no rank sends anything to another, so there is nothing to schedule"
+_PARTITIONED = ("metis", "metis-mesh", "scotch", "mesh", "sparse")
 _APPLIES_TO = {
-    "parts": ("metis", "mesh"),
-    "index_base": ("edges", "json", "metis", "mesh"),
+    "parts": _PARTITIONED,
+    "index_base": ("edges", "matrix", "json", *_PARTITIONED),
+    "columns": ("edges", "json"),
     "run": ("openfoam",),
     "region": ("openfoam",),
 }
@@ -58,17 +67,51 @@ def read_graph(
     decimal: str | None = None,
     run: int | None = None,
     region: str | None = None,
+    columns: str | Sequence[str | int] | None = None,
 ) -> TaskGraph:
     """Read a task graph from a file, gzipped or not. Not collective, and needs no MPI.
 
-    ``path`` may also be ``"paper"``, or a folder or list of Open MPI ``.prof`` files. The format
-    is recognised by content unless ``format`` names it. ``parts`` is a mesh's partition file.
-    ``ranks`` cuts a mesh; for other inputs it is the number of ranks, idle ones included.
-    ``run`` (from 1) and ``region`` choose within an OpenFOAM log.
+    Parameters
+    ----------
+    path : str, path-like or a list of them
+        A file; ``"paper"``; an OpenFOAM case; or a folder or list of Open MPI ``.prof`` files.
+    format : str, optional
+        By default it is recognised by content. ``commsched schedule --help`` lists the names.
+    parts : str or path-like, optional
+        The partition of a mesh, a graph or a sparse matrix.
+    ranks : int, optional
+        Cut a mesh for so many. For other inputs, the number of ranks, idle ones included.
+    index_base : {0, 1}, optional
+        The number of the first rank.
+    symmetric : bool, optional
+        Whether a pair that is listed once sends both ways.
+    decimal : {".", ","}, optional
+    run : int, optional
+        Which run of an OpenFOAM log, from 1.
+    region : str, optional
+        Which region of an OpenFOAM log or case.
+    columns : str or sequence, optional
+        The sender's, the receiver's and the size's, by name or by number from 1.
 
-    Where a file can be read two ways, an ``AssumptionWarning`` names the argument that settles
-    it: ``index_base`` (0 or 1), ``symmetric`` (whether a pair listed once sends both ways) or
-    ``decimal`` (``"."`` or ``","``).
+    Returns
+    -------
+    TaskGraph
+
+    Raises
+    ------
+    InputError
+        Naming the file, the line and the cause.
+
+    Warns
+    -----
+    AssumptionWarning
+        Where a file can be read two ways, naming the argument that settles it; and where it
+        holds no messages.
+
+    Examples
+    --------
+    >>> read_graph("paper")
+    <TaskGraph: 16 ranks, 26 pairs, degree 5>
     """
     if index_base not in (None, 0, 1):
         raise InputError(f"index_base must be 0 or 1, not {index_base!r}")
@@ -80,40 +123,68 @@ def read_graph(
         None if decimal is None else one_of(decimal, (".", ","), "decimal mark"),
         None if run is None else whole_number(run, "the run", 1),
         region,
+        None if columns is None else _three(columns),
     )
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     if not paths or not all(isinstance(item, str | os.PathLike) for item in paths):
         raise InputError(f"read_graph needs a path or a list of paths, not {path!r:.60}")
-    graph = _read(paths, None if format is None else one_of(format, READERS, "format"), hints)
+    graph, is_schedule = _read(
+        paths, None if format is None else one_of(format, READERS, "format"), hints
+    )
     if hints.ranks is not None:
         if hints.ranks < graph.n_ranks:
             raise InputError(f"{paths[0]}: there are {graph.n_ranks} ranks, not {hints.ranks}")
         graph = TaskGraph._of(hints.ranks, graph.pairs, graph.sizes)
+    # A saved schedule is not misread by being empty.
+    if not graph.n_pairs and not is_schedule:
+        announce(paths[0], NO_MESSAGES)
     return edges.mirrored(graph) if symmetric else graph
 
 
-def _read(paths: list[PathLike], format: str | None, hints: Hints) -> TaskGraph:
+def is_profile(path: PathLike) -> bool:
+    """Whether the file is Open MPI's monitoring output."""
+    with naming(path):
+        return openmpi.SIGNATURE.search(decode(read_bytes(path))) is not None
+
+
+def _three(columns: Any) -> tuple[str | int, ...]:
+    names = [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns
+    if not isinstance(names, list | tuple) or len(names) != 3:
+        raise InputError(f"columns must name the sender, receiver and size, not {columns!r:.60}")
+    return tuple(names)
+
+
+def _read(paths: list[PathLike], format: str | None, hints: Hints) -> tuple[TaskGraph, bool]:
+    """The graph, and whether it is that of a saved schedule."""
     path = paths[0]
     if paths == ["paper"]:
         _check_hints("built-in", hints)
-        return paper.graph()
+        return paper.graph(), False
+    folders = [folder for each in paths for folder in openfoam_case.folders_in(Path(each))]
+    is_case = bool(folders) and (len(paths) == 1 or len(folders) == len(paths))
+    if is_case and (format == "openfoam" or not (format or any(Path(path).glob("*.prof*")))):
+        _check_hints("openfoam", hints)
+        if hints.run:
+            raise InputError("--run applies to an OpenFOAM log, not to a case")
+        return openfoam_case.read_folders(folders, hints), False
     if len(paths) > 1 or os.path.isdir(path):
         if format not in (None, "openmpi"):
             raise InputError(f"{path}: the format {format} takes one file")
         _check_hints("openmpi", hints)
-        return openmpi.read_files(paths) if len(paths) > 1 else openmpi.read_folder(path)
+        return openmpi.read_files(paths) if len(paths) > 1 else openmpi.read_folder(path), False
     with naming(path):
         source = Source(path, hints)
         format = format or format_of(source)
         _check_hints(format, hints)
         graph = READERS[format](source)
-    source.table = None  # It refers back to its source, and is large.
+    source.parsed = None  # It refers back to its source, and is large.
     source.announce_assumptions()
-    return graph
+    is_saved = format == "json" and not graph.n_pairs and FORMAT in source.text
+    return graph, is_saved or format in ("pairs", "table")
 
 
 def _check_hints(format: str, hints: Hints) -> None:
     for name, formats in _APPLIES_TO.items():
         if getattr(hints, name) and format not in formats:
             flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} applies to {' and '.join(formats)} input, not to {format}")
+            raise InputError(f"{flag} applies to {', '.join(formats)} input, not to {format}")

@@ -14,10 +14,11 @@ from ..errors import InputError
 
 # No space, comma, colon, bracket or leading dash: each means something to some launcher.
 _HOST = re.compile(r"[A-Za-z0-9]([A-Za-z0-9._-]{0,251}[A-Za-z0-9])?")
+_MOST_LISTED_RANKS = 128
 
 
 class Launcher(NamedTuple):
-    """``command`` takes the ranks as n, those of a full node as k, and the file."""
+    """``command`` takes the ranks as n, those of a full node as k, the file, and Hydra's rankmap."""
 
     lines: Callable[[Array, list[str]], Iterator[str]]
     command: str
@@ -63,7 +64,7 @@ LAUNCHERS = {
         "MPICH_RANK_ORDER",
         False,
     ),
-    "mpich": Launcher(_hydra_hosts, "mpiexec -n {n} -f {file}", "hostfile", True),
+    "mpich": Launcher(_hydra_hosts, "mpiexec -n {n} -f {file}{rankmap}", "hostfile", True),
 }
 
 
@@ -82,7 +83,23 @@ def checked_hosts(text: str) -> list[str]:
     return hosts
 
 
+def _rankmap(nodes: Array, file: str) -> str:
+    """Hydra takes each line of a host file for a node, and MPICH then uses no shared memory
+    between two lines of one host. This sends all of a host's ranks to its first line."""
+    lines = np.cumsum(np.diff(nodes, prepend=-1) != 0) - 1
+    first_lines = lines[np.unique(nodes, return_index=True)[1]][nodes]
+    if (first_lines == lines).all():
+        return ""
+    if len(nodes) <= _MOST_LISTED_RANKS:
+        return f" -rankmap {','.join(map(str, first_lines.tolist()))}"
+    program = '!($1 in f){f[$1]=NR-1}{for(i=0;i<$2;i++)printf "%s%d",n++?",":"",f[$1]}'
+    return f""" -rankmap "$(awk -F: '{program}' {file})\""""
+
+
 def launch_line(launcher: Launcher, nodes: Array, path: str) -> str:
     file = shlex.quote(f"./{path}" if path.startswith("-") else path)
     per_node = np.bincount(nodes).max(initial=0)
-    return launcher.command.format(n=len(nodes), k=per_node, file=file) + " PROGRAM"
+    return (
+        launcher.command.format(n=len(nodes), k=per_node, file=file, rankmap=_rankmap(nodes, file))
+        + " PROGRAM"
+    )

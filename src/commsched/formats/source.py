@@ -1,16 +1,15 @@
 """What every reader is given: a file's content, and the user's hints on how to read it."""
 
+import sys
+import traceback
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from .._files import PathLike, decode, read_bytes
 from ..errors import AssumptionWarning
-
-if TYPE_CHECKING:
-    from .cells import Table
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,7 @@ class Hints:
     decimal: str | None = None
     run: int | None = None
     region: str | None = None
+    columns: tuple[str | int, ...] | None = None
 
 
 class Source:
@@ -32,7 +32,8 @@ class Source:
     def __init__(self, path: PathLike, hints: Hints | None = None) -> None:
         self.path, self.hints = Path(path), hints or Hints()
         self.data = read_bytes(path)
-        self.table: Table | None = None
+        # For what recognising a format has parsed, and reading it needs again.
+        self.parsed: object = None
         self._assumptions: dict[str, None] = {}
 
     @cached_property
@@ -58,4 +59,13 @@ class Source:
 
     def announce_assumptions(self) -> None:
         for what in self._assumptions:
-            warnings.warn(f"{self.path}: {what}", AssumptionWarning, stacklevel=4)
+            announce(self.path, what)
+
+
+def announce(path: PathLike, what: str) -> None:
+    """Warn from the first frame outside this package, which is the user's."""
+    frames = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    depth = sum(1 for _ in takewhile(lambda name: name.startswith("commsched."), frames))
+    warnings.warn(f"{path}: {what}", AssumptionWarning, stacklevel=depth + 1)

@@ -6,7 +6,7 @@ from typing import NoReturn, Self
 from .._arrays import whole_number
 from .._files import PathLike, check_writable
 from ..errors import NotCopyableError
-from ..formats import matrix_market
+from ..formats.tables import matrix_market
 from ..schedule import Schedule
 from .execute.engine import Engine, Setup
 from .execute.fields import Call, FieldReader

@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import MAX_RANKS, Array, first_bad_size
-from .._files import LineError
-from ..errors import InputError
+from ..._arrays import MAX_RANKS, Array, first_bad_size
+from ..._files import LineError
+from ...errors import InputError
+from ..source import Source
 from .numerals import is_number, with_plain_numbers
-from .source import Source
 
 _DELIMITERS = ("\t", ";", "|", ",", None)
 # A spreadsheet's error values, such as #N/A, are missing data and no comment.
@@ -22,6 +22,9 @@ _COMMENT = re.compile(
 )
 _FILLER = ' \t\f\v\u00a0\u200b,;|"'
 _RULE = re.compile(r"[-=+:| \t]+")
+_BLANKS = ("", "-", "--", "---", "\u2013", "\u2014", "\u2212", ".", "\u00b7")
+# From here a double skips whole numbers; a long double holds all of 64 bits.
+_FIRST_INEXACT = 2**53
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Table:
 
     source: Source
     rows: list[str]
-    lines: Sequence[int]
+    lines: Sequence[int] | None  # None where the rows are the entries of a JSON list
     delimiter: str | None = None
     headings: tuple[list[str], ...] = ()
 
@@ -38,9 +41,11 @@ class Table:
         return split(self.rows[row], self.delimiter)
 
     def after(self, n_rows: int) -> "Table":
-        return replace(self, rows=self.rows[n_rows:], lines=self.lines[n_rows:])
+        return replace(self, rows=self.rows[n_rows:], lines=self.lines and self.lines[n_rows:])
 
-    def fault(self, row: int, cause: str) -> LineError:
+    def fault(self, row: int, cause: str) -> InputError:
+        if self.lines is None:
+            return InputError(f"entry {row % len(self.rows) + 1}: {cause}")
         return LineError(self.lines[row], cause)
 
     def numbers(self, columns: dict[int, str], width: int) -> Array:
@@ -48,7 +53,13 @@ class Table:
         if not self.rows:
             return np.empty((0, len(columns)))
         rows = with_plain_numbers("\n".join(self.rows), self.source, self.delimiter).split("\n")
-        load = partial(np.loadtxt, rows, comments=None, delimiter=self.delimiter, ndmin=2)
+        values = self._load(rows, columns, width, np.float64)
+        if (np.abs(values) >= _FIRST_INEXACT).any():
+            return self._load(rows, columns, width, np.longdouble)
+        return values
+
+    def _load(self, rows: list[str], columns: dict[int, str], width: int, kind: type) -> Array:
+        load = partial(np.loadtxt, rows, kind, comments=None, delimiter=self.delimiter, ndmin=2)
         try:
             if self.delimiter and all(row.count(self.delimiter) < width for row in rows):
                 return load(usecols=list(columns))
@@ -57,9 +68,11 @@ class Table:
                 return values[:, list(columns)]
         except ValueError:
             pass
-        return np.array([self._parse(at, row, columns, width) for at, row in enumerate(rows)])
+        return np.array([self._parse(at, row, columns, width, kind) for at, row in enumerate(rows)])
 
-    def _parse(self, at: int, row: str, columns: dict[int, str], width: int) -> list[float]:
+    def _parse(
+        self, at: int, row: str, columns: dict[int, str], width: int, kind: type
+    ) -> list[float]:
         cells = row.split(self.delimiter)
         if any(cell.strip() for cell in cells[width:]):
             raise self.fault(at, f"there are {len(cells)} values, where {width} are expected")
@@ -67,7 +80,7 @@ class Table:
         for column, name in columns.items():
             cell = cells[column].strip().strip("'\u200b") if column < len(cells) else ""
             try:
-                values.append(float(cell.replace("_", "?")))
+                values.append(kind(cell.replace("_", "?")))
             except ValueError:
                 if cell:
                     raise self.fault(at, f"the {name} {cell[:40]!r} is not a number") from None
@@ -80,7 +93,10 @@ class Table:
         if (bad := first_bad_size(values)) is not None:
             cause = f"the size {values.flat[bad]:g} must be finite and not negative"
             raise self.fault(bad // (values.size // len(values)), cause)
-        return values
+        if values.dtype != np.longdouble:
+            return values
+        is_whole = (values == np.floor(values)).all() and values.max(initial=0) < 2**63
+        return values.astype(np.int64 if is_whole else np.float64)
 
     def indices(self, values: Array, what: str, first: int = 0, count: int | None = None) -> Array:
         """``values`` counted from 0, if they are whole and among ``count`` from ``first``."""
@@ -95,6 +111,11 @@ class Table:
                 f"from {first} to {last:,}{limit}",
             )
         return values.astype(np.int64) - first
+
+
+def is_blank(cell: str) -> bool:
+    """Nothing, or a dash or dot in its place."""
+    return cell.strip().strip('"') in _BLANKS
 
 
 def split(row: str, delimiter: str | None) -> list[str]:
@@ -121,9 +142,9 @@ def content(text: str) -> tuple[list[str], list[int]]:
 
 def read_table(source: Source) -> Table:
     """The file as a table. Recognising a format and reading it share the work."""
-    if source.table is None:
-        source.table = _find_table(source)
-    return source.table
+    if not isinstance(source.parsed, Table):
+        source.parsed = _find_table(source)
+    return source.parsed
 
 
 def _find_table(source: Source) -> Table:
@@ -133,14 +154,23 @@ def _find_table(source: Source) -> Table:
         raise InputError("the file holds no data")
     for start, row in enumerate(rows):
         delimiter = _delimiter_of(row)
-        cells = [cell for cell in split(row, delimiter) if cell]
+        cells = [cell for cell in split(row, delimiter) if not is_blank(cell)]
         n_numbers = sum(map(is_number, cells))
+        if n_numbers == len(split(row, delimiter)) <= 2 and start + 1 < len(rows):
+            # A count on a line of its own does not show what separates the rest.
+            below = _delimiter_of(rows[start + 1])
+            if len(split(row, below)) == n_numbers < len(split(rows[start + 1], below)):
+                delimiter = below
         if 2 * n_numbers > len(cells) or (delimiter and n_numbers > 2):
             break
-        if start and n_numbers and _names_columns(rows[start - 1], delimiter, len(cells)):
+        header = _above_zero_rows(rows, start, delimiter) if n_numbers else -1
+        if header >= 0 and _names_columns(rows[header], delimiter, len(cells)):
             break
     else:
         start, delimiter = len(rows), max(_DELIMITERS, key=lambda mark: len(split(row, mark)))
+    header = _above_zero_rows(rows, start, delimiter) if start < len(rows) else -1
+    if header >= 0 and _names_columns(rows[header], delimiter, 0):
+        start = header + 1
     end = lines[start] - 1 if start < len(rows) else lines[-1]
     # A header is often written as a comment.
     above = [row.lstrip("#%/! ") for row in source.text.split("\n", end)[:end][:-50:-1]]
@@ -148,7 +178,10 @@ def _find_table(source: Source) -> Table:
     rows, lines = rows[start:], lines[start:]
     if delimiter == "\t" and re.search(r"\d\t\t+\d", rows[0] if rows else ""):
         n_names = len(split(above[0], "\t")) if above and "\t\t" not in above[0] else 0
-        delimiter = "\t" if n_names == len(split(rows[0], "\t")) else None
+        # Tabs that only align the columns do not come to one count in rows of unlike blanks.
+        blanks = {tuple(not cell for cell in row.split("\t")) for row in rows[:20]}
+        is_matrix = len({*map(len, blanks)}) == 1 < len(blanks)
+        delimiter = "\t" if is_matrix or n_names == len(split(rows[0], "\t")) else None
     headings = tuple(
         split(row, delimiter if delimiter and delimiter in row else None) for row in above
     )
@@ -157,10 +190,22 @@ def _find_table(source: Source) -> Table:
     return Table(source, rows, lines, delimiter, headings)
 
 
+def _above_zero_rows(rows: list[str], start: int, delimiter: str | None) -> int:
+    """The row above ``start``; or if that has a name, above any that are a name and only blanks."""
+    above = start - 1
+    if not is_number((split(rows[start], delimiter) or ["0"])[0]):
+        width = len(rows[start].split(delimiter))
+        while above >= 0 and len(cells := rows[above].split(delimiter)) == width > 2:
+            if not all(map(is_blank, cells[1:])):
+                break
+            above -= 1
+    return above
+
+
 def _delimiter_of(row: str) -> str | None:
     """The one that gives most numbers; but spaces within cells do not outvote tabs."""
     tabbed = [cell for cell in split(row, "\t") if cell]
-    if len(tabbed) >= 3 and not {";", "|"} & {*row}:
+    if len(tabbed) >= (2 if row.count("\t") >= 3 else 3) and not {";", "|"} & {*row}:
         return "," if any(cell.endswith(",") for cell in tabbed) else "\t"
     return max(_DELIMITERS, key=lambda mark: sum(map(is_number, split(row, mark))))
 

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import MAX_RANKS
-from .._document import assemble
-from ..errors import InputError, ScheduleError
-from ..schedule import Schedule
-from .cells import Table, read_table
-from .source import Source
+from ..._arrays import MAX_RANKS
+from ..._document import assemble
+from ...errors import InputError, ScheduleError
+from ...schedule import Schedule
+from ..source import Source
+from ..tables.cells import Table, read_table
 
 _ROWS_PER_PIECE = 50_000
 
@@ -30,6 +30,7 @@ def read(source: Source) -> Schedule:
     table = read_table(source)
     if not table.rows:
         raise InputError("a plain table must begin with: n_ranks n_stages n_rows")
+    assert table.lines is not None
     head = Table(source, table.rows[:1], table.lines, table.delimiter)
     counts = head.numbers(dict(enumerate(["rank count", "stage count", "row count"])), 3)
     head.indices(counts[:, :1], "rank count", 0, MAX_RANKS + 1)
@@ -43,11 +44,11 @@ def read(source: Source) -> Schedule:
     values = body.numbers(dict(enumerate(["rank", "stage", "partner", "size", "size"])), 5)
     ranks, partners = body.indices(values[:, [0, 2]], "rank", 0, n_ranks).T
     stages = body.indices(values[:, 1], "stage", 0, n_stages)
-    sent, received = body.indices(body.sizes(values[:, 3:]), "size", 0, 2**53).T
+    sent, received = body.indices(body.sizes(values[:, 3:]), "size", 0, 2**62 + 1).T
 
     turns = list(zip(*(c.tolist() for c in (ranks, stages, partners, sent, received)), strict=True))
     known, latest = set(turns), dict[int, int]()
-    for line, (rank, stage, partner, out, back) in zip(body.lines, turns, strict=True):
+    for line, (rank, stage, partner, out, back) in zip(table.lines[1:], turns, strict=True):
         if stage <= latest.get(rank, -1):
             fault = "is twice in" if stage == latest[rank] else "goes back to"
             raise ScheduleError(f"line {line}: rank {rank} {fault} stage {stage}")

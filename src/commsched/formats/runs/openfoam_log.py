@@ -4,18 +4,24 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from .._files import LineError
-from ..errors import InputError
-from ..graph import TaskGraph
-from .source import Source
+from ..._files import LineError
+from ...errors import InputError
+from ...graph import TaskGraph
+from ..source import Source
 
 SIGNATURE = re.compile(
-    r"faces\s+shared\s+with\s+processor|^\W*Decomposing mesh|^Exec\s*:.*decomposePar",
+    r"faces\s+shared\s+with\s+processor|Decomposing mesh|\bExec\s*:.*decomposePar|FOAM FATAL",
     re.IGNORECASE | re.MULTILINE,
 )
 _SHARED = re.compile(r"number of faces shared with processor (\d{1,9}) ?= ?(\d{1,18})")
 _PROCESSOR = re.compile(r"processor (\d{1,9})( \(empty\))?")
 _REGION = re.compile(r"decomposing mesh\b\s*\"?([^\s\"]*)", re.IGNORECASE)
+# What launchers put before a line: [3], [1,3]<stdout>: or, from srun --label, 3:
+_RANK_TAG = re.compile(r"^[ \t]*(?:\[[\w,:@. -]{1,80}\](?:<\w+>)?:?[ \t]?|\d+:[ \t]?)+", re.M)
+# OpenFOAM 12 and later put the region's name there.
+_PREFIXED = re.compile(r"^[ \t]*(\S+)[ \t]+number of (?:cells =|faces shared)", re.I | re.M)
+_FATAL = re.compile(r"FOAM FATAL (?:IO )?ERROR.*")
+_NEW_RUN = re.compile(r"^\s*Exec\s*:|processor 0[ \t]*$", re.I | re.M)
 
 
 @dataclass
@@ -30,7 +36,10 @@ class _Decomposition:
 
 
 def read(source: Source) -> TaskGraph:
-    found = _decompositions(source.text)
+    text = _RANK_TAG.sub("", source.text)
+    found = _decompositions(text)
+    if source.hints.run in (None, max((d.run for d in found), default=1)) or not found:
+        _refuse_a_fatal_end(text)
     if not found:
         raise LineError(source.last_line, "the log ends before any 'Processor 0' section")
     run, region = source.hints.run, source.hints.region
@@ -56,10 +65,21 @@ def read(source: Source) -> TaskGraph:
     return TaskGraph.from_edges(senders, receivers, list(cut.faces.values()), cut.n_ranks)
 
 
+def _refuse_a_fatal_end(text: str) -> None:
+    for fatal in list(_FATAL.finditer(text))[-1:]:
+        if not _NEW_RUN.search(text, fatal.end()):
+            cause = re.split(r"From (?:function )?\S|FOAM (?:exit|abort)", text[fatal.start() :])[0]
+            line = text.count("\n", 0, fatal.start()) + 1
+            raise LineError(line, f"the run failed: {' '.join(cause[:1000].split())[:300]!r}")
+
+
 def _decompositions(text: str) -> list[_Decomposition]:
     found: list[_Decomposition] = []
     run, region, restarted = 1, "region0", False
+    prefixes = set(_PREFIXED.findall(text))
     for line, written in enumerate(text.split("\n"), 1):
+        if (first := written.split(maxsplit=1)) and first[0] in prefixes:
+            region, written = first[0].strip(":[]"), "".join(first[1:])
         words = " ".join(written.lower().split())
         if named := _REGION.match(written.strip()):
             region = named[1] or "region0"

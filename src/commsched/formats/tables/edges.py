@@ -1,26 +1,22 @@
 """Edge lists: a message a row, as sender, receiver and size."""
 
-import re
-
 import numpy as np
 
-from .._arrays import Array
-from .._files import LineError
-from ..errors import InputError
-from ..graph import TaskGraph
+from ..._arrays import Array
+from ..._files import LineError
+from ...graph import TaskGraph
+from ..source import Source
 from .cells import Table, read_table
+from .columns import ROLES, chosen_columns, given_columns, names_both_ends
 from .numerals import is_number
-from .source import Source
-
-_COLUMN_WORDS = {
-    "sender": "source src sender from origin i u a row",
-    "receiver": "target dst dest destination receiver recv to neighbour neighbor j v b col column",
-    "size": "bytes size nbytes weight volume amount value count length faces w",
-}
 
 
 def read(source: Source) -> TaskGraph:
-    table = read_table(source)
+    return read_rows(read_table(source))
+
+
+def read_rows(table: Table) -> TaskGraph:
+    source = table.source
     if not table.rows and source.hints.ranks is None:
         raise LineError(source.last_line, "no row of numbers follows; the file may be cut off")
     columns, width = _columns(table)
@@ -53,45 +49,23 @@ def directed(
     return graph
 
 
-def named_columns(table: Table) -> tuple[dict[str, int], list[str]] | None:
-    """Where a header puts the sender, the receiver and perhaps the size; and that header."""
+def named_header(table: Table) -> list[str] | None:
+    """The heading that names a sender and a receiver."""
     for heading in table.headings:
-        words = [
-            re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
-            for name in heading
-        ]
-        found: dict[str, int] = {}
-        for role, known in _COLUMN_WORDS.items():
-            matches = [
-                (known.split().index(word), len(name), column)
-                for column, name in enumerate(words)
-                for word in name
-                if word in known.split()
-                and (len(word) > 1 or len(name) == 1 or "rank" in name)
-                and column not in found.values()
-            ]
-            if matches:
-                found[role] = min(matches)[-1]
         fits = not table.rows or len(heading) <= len(table.cells(0)) or table.delimiter
-        if fits and {"sender", "receiver"} <= found.keys():
-            return found, heading
+        if fits and names_both_ends(heading):
+            return heading
     return None
 
 
 def _columns(table: Table) -> tuple[dict[int, str], int]:
-    if named := named_columns(table):
-        found, heading = named
-        if "size" not in found:
-            others = [at for at, name in enumerate(heading) if name and at not in found.values()]
-            if len(others) != 1:
-                raise InputError(
-                    f"no column of the header {', '.join(heading)[:80]!r} holds the sizes; "
-                    "name one bytes or size"
-                )
-            found["size"] = others[0]
-        if heading.count(heading[found["size"]]) > 1:
-            raise InputError(f"the header names {heading[found['size']]!r} twice")
-        return {column: role for role, column in found.items()}, len(heading)
+    header = named_header(table)
+    if given := table.source.hints.columns:
+        header = header or (table.headings[0] if table.headings else [])
+        width = max(len(header), len(table.cells(0)) if table.rows else 0)
+        return dict(zip(given_columns(given, header, width), ROLES, strict=True)), width
+    if header:
+        return dict(zip(chosen_columns(table.source, header), ROLES, strict=True)), len(header)
     if (
         table.headings
         and len(table.headings[0]) == 3
@@ -99,9 +73,9 @@ def _columns(table: Table) -> tuple[dict[int, str], int]:
     ):
         table.source.assume(
             f"the columns {', '.join(table.headings[0])[:80]!r} are taken as sender, receiver "
-            "and size; name them source, target and bytes to choose"
+            "and size; use --columns to confirm them or to name others"
         )
-    return dict(enumerate(_COLUMN_WORDS)), 3
+    return dict(enumerate(ROLES)), 3
 
 
 def mirrored(graph: TaskGraph) -> TaskGraph:

@@ -1,4 +1,4 @@
-"""Meshes that meshio reads. Two vertices are neighbours when they share a cell."""
+"""Meshes that meshio reads."""
 
 import contextlib
 import io
@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, import_extra
-from ..graph import TaskGraph
-from .partition import require_cut, task_graph
-from .source import Source
+from ...errors import InputError, import_extra
+from ...graph import TaskGraph
+from ..source import Source
+from . import gmsh
+from .partition import require_cut
+from .sizes import element_graph
 
 # A pattern in the first lines, and the suffix by which meshio knows that format.
 _SIGNATURES = {
@@ -50,31 +52,24 @@ def has_mesh_suffix(source: Source) -> bool:
 
 
 def read(source: Source) -> TaskGraph:
-    import scipy.sparse
-
+    if gmsh.needs_this_reader(source):
+        return gmsh.read(source)
     require_cut(source)
     mesh = _load(source)
-    n_vertices = len(mesh.points)
-    cells, vertices, n_cells = [], [], 0
+    corners, n_corners, dimensions = [np.empty(0, np.int64)], [], []
     for block in mesh.cells:
         if block.type.startswith("polyhedron"):
-            members = [np.concatenate(faces) for faces in block.data]
+            members = [np.unique(np.concatenate(faces)) for faces in block.data]
             sizes, flat = [len(cell) for cell in members], np.concatenate(members)
         else:
             sizes, flat = [block.data.shape[-1]] * len(block.data), block.data.ravel()
-        cells.append(n_cells + np.repeat(np.arange(len(sizes)), sizes or 0))
-        vertices.append(flat.astype(np.int64))
-        n_cells += len(sizes)
-    if n_cells == 0:
-        raise InputError("the mesh has no cells; the file may be cut off")
-    corners = np.concatenate(vertices)
-    if not 0 <= corners.min() <= corners.max() < n_vertices:
-        raise InputError(f"a cell names a vertex outside the mesh's {n_vertices:,}")
-    incidence = scipy.sparse.csr_array(
-        (np.ones(len(corners), bool), (np.concatenate(cells), corners)), (n_cells, n_vertices)
+        corners.append(flat.astype(np.int64))
+        n_corners += sizes
+        dimensions += [block.dim] * len(sizes)
+    is_solid = np.equal(dimensions, max(dimensions, default=0))
+    return element_graph(
+        source, np.concatenate(corners), np.array(n_corners), len(mesh.points), is_solid=is_solid
     )
-    upper: Any = scipy.sparse.triu(incidence.T @ incidence, 1)
-    return task_graph(source, (upper + upper.T).tocsr().astype(np.int8))
 
 
 def _load(source: Source) -> Any:

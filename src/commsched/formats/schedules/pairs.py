@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator
 
-from .._document import assemble
-from ..errors import InputError
-from ..schedule import Schedule
-from .cells import Table, read_table
-from .source import Source
+from ..._document import assemble
+from ...errors import InputError
+from ...schedule import Schedule
+from ..source import Source
+from ..tables.cells import Table, read_table
 
 _COLUMNS = ["stage", "a", "b", "a_to_b", "b_to_a"]
 _PAIRS_PER_PIECE = 50_000

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, check_rank_count
-from ..errors import InputError
-from ..graph import TaskGraph
-from .source import Source
+from ..._arrays import Array, check_rank_count
+from ...errors import InputError
+from ...graph import TaskGraph
+from ..source import Source
+
+NPY, NPZ = b"\x93NUMPY", b"PK\x03\x04"
 
 
 def read_npy(source: Source) -> TaskGraph:
@@ -18,13 +20,20 @@ def read_npy(source: Source) -> TaskGraph:
 
 
 def read_npz(source: Source) -> TaskGraph:
+    return TaskGraph.from_matrix(_matrix_in_archive(source))
+
+
+def matrix_in(source: Source) -> Any:
+    return _array(source.data) if source.data.startswith(NPY) else _matrix_in_archive(source)
+
+
+def _matrix_in_archive(source: Source) -> Any:
     try:
-        matrix = _archived_matrix(source.data)
+        return _archived_matrix(source.data)
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib and scipy each have errors of their own
         raise InputError(f"not a whole .npz file of a sparse matrix ({error})") from None
-    return TaskGraph.from_matrix(matrix)
 
 
 def _archived_matrix(data: bytes) -> Any:

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._files import LineError
-from ..errors import InputError
-from ..graph import TaskGraph
-from .partition import require_cut, task_graph
-from .source import Source
+from ..._arrays import Array
+from ..._files import LineError
+from ...errors import InputError
+from ...graph import TaskGraph
+from ..source import Source
+from .integers import whole_numbers
+from .partition import require_cut, vertex_parts
+from .sizes import needed_vertices
 
 _HEADER = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})(?:\s+0*([01]{1,3})(?:\s+(\d{1,6}))?)?\s*")
 
@@ -68,12 +70,13 @@ def read(source: Source) -> TaskGraph:
     adjacency = scipy.sparse.csr_array(
         (weights[edges], (vertices[edges], neighbours[edges])), (n, n)
     )
-    leading = _numbers(body, slice(body.n_leading)).reshape(n, body.n_leading)[:, body.n_sizes :]
+    leading = _numbers(body, slice(body.n_leading)).reshape(n, body.n_leading)
+    sizes, leading = leading[:, 0] if body.n_sizes else None, leading[:, body.n_sizes :]
     if leading.shape[1] > 1 and source.hints.parts is None:
         source.assume("the cut balances each vertex's first weight only; --parts takes your own")
-    return task_graph(
-        source, adjacency.maximum(adjacency.T), leading[:, 0].copy() if leading.size else None
-    )
+    adjacency = adjacency.maximum(adjacency.T)
+    parts = vertex_parts(source, adjacency, leading[:, 0].copy() if leading.size else None)
+    return needed_vertices(source, adjacency, parts, sizes)
 
 
 def _body(source: Source) -> _Body:
@@ -107,14 +110,4 @@ def _body(source: Source) -> _Body:
 
 
 def _numbers(body: _Body, part: slice) -> Array:
-    numbers = []
-    for line, row in zip(body.lines, body.rows, strict=True):
-        for cell in row[part]:
-            try:
-                number = float(cell)
-            except ValueError:
-                number = -1.0
-            if not (0 <= number < 2**53 and number.is_integer()):
-                raise LineError(line, f"{cell[:40]!r} must be a whole number, 0 or more")
-            numbers.append(number)
-    return np.array(numbers, np.int64)
+    return whole_numbers([" ".join(row[part]) for row in body.rows], body.lines)[0]

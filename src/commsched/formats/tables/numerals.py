@@ -2,13 +2,14 @@
 
 import re
 
-from .source import Source
+from ..source import Source
 
 _NUMBER = re.compile(
-    r"[-+\u2212]?(?:(?:\d+(?:[.,'\u2019\u00a0\u202f]\d+)*\.?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)",
+    r"[-+\u2212]?(?:(?:\d+(?:[.,'\u2019\u00a0\u202f]\d+)*\.?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf(?:inity)?)",
     re.IGNORECASE | re.ASCII,
 )
 _MARKED = re.compile(r"(?<![\w.,])\d*(?:[.,]\d+)+")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -17,8 +18,10 @@ def is_number(cell: str) -> bool:
 
 
 def with_plain_numbers(body: str, source: Source, delimiter: str | None) -> str:
-    """``body`` with decimal points and no thousands marks."""
+    """``body`` with decimal points, no thousands marks, and e for every exponent."""
     body = body.replace("\u2212", "-")
+    if "D" in body or "d" in body:
+        body = _FORTRAN_EXPONENT.sub("e", body)
     marks = "'\u2019" + ("\u00a0\u202f\u2009 " if delimiter else "")
     if delimiter != ",":
         marks += "." if _decimal_mark(body, source, delimiter) == "," else ","

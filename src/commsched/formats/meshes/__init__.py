@@ -1,0 +1,1 @@
+"""Meshes and sparse matrices, whose partition gives the sizes."""

@@ -1,0 +1,32 @@
+"""Rows of whole numbers, of any lengths."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._files import LineError
+
+
+def whole_numbers(rows: Sequence[str], lines: Sequence[int]) -> tuple[Array, Array]:
+    """All the numbers in turn, and how many each row has. None is negative."""
+    cells = [row.split() for row in rows]
+    lengths = np.array([len(row) for row in cells], np.int64)
+    try:
+        numbers = np.array([int(cell) for row in cells for cell in row], np.int64)
+        if numbers.min(initial=0) >= 0:
+            return numbers, lengths
+    except (ValueError, OverflowError):
+        pass
+    slowly = [_whole(cell, line) for row, line in zip(cells, lines, strict=True) for cell in row]
+    return np.array(slowly, np.int64), lengths
+
+
+def _whole(cell: str, line: int) -> int:
+    try:
+        number = float(cell)
+    except ValueError:
+        number = -1.0
+    if not (0 <= number < 2**53 and number.is_integer()):
+        raise LineError(line, f"{cell[:40]!r} must be a whole number, 0 or more")
+    return int(number)

@@ -1,0 +1,128 @@
+"""Partitions: read from a file, or cut by METIS."""
+
+import ctypes
+import heapq
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._files import naming
+from ...errors import InputError, import_extra
+from ..source import Source
+from ..tables.cells import Table, read_table
+
+
+def require_cut(source: Source, what: str = "a mesh") -> None:
+    if source.hints.parts is None and source.hints.ranks is None:
+        raise InputError(
+            f"this is {what}, which has no ranks yet; give its partition with --parts FILE, "
+            "or cut it with --ranks N"
+        )
+
+
+def read_parts(mesh: Source, counts: dict[str, int], labels: Array | None = None) -> Array:
+    """The file of ``--parts``, whose length must be among ``counts``, such as of the vertices.
+
+    A Scotch map names each vertex by its one of ``labels``, or else by number from 0 or 1.
+    """
+    path, hints = mesh.hints.parts, mesh.hints
+    assert path is not None
+    with naming(path):
+        table = read_table(Source(path))
+        is_map = len(table.rows) > 1 and (len(table.cells(0)), len(table.cells(1))) == (1, 2)
+        if is_map:
+            table = _body_of_map(table)
+        values = table.numbers({0: "vertex", 1: "part"} if is_map else {0: "part"}, 1 + is_map)
+        parts = table.indices(values[:, -1], "part", hints.index_base or 0, hints.ranks)
+        if len(parts) not in counts.values():
+            known = " and ".join(f"{count:,} {name}" for name, count in counts.items())
+            cause = f"there are {len(parts):,} parts for the mesh's {known}"
+            last = min(max(counts.values()), len(parts) - 1)
+            raise table.fault(last, cause) if len(parts) else InputError(cause)
+        if is_map:
+            parts = parts[
+                _rows_of_map(table, table.indices(values[:, 0], "vertex", 0, 2**53), labels)
+            ]
+    if hints.index_base is None and len(parts) and parts.min() == 1:
+        mesh.assume(
+            f"part 0 never appears in {path}, so rank 0 is idle. "
+            "Use --index-base 1 if parts count from 1, or --index-base 0 to confirm"
+        )
+    return parts
+
+
+def _body_of_map(table: Table) -> Table:
+    if table.cells(0) != [str(len(table.rows) - 1)]:
+        raise table.fault(
+            -1, f"the map declares {table.cells(0)[0]} vertices, but has {len(table.rows) - 1}"
+        )
+    return table.after(1)
+
+
+def _rows_of_map(table: Table, listed: Array, labels: Array | None) -> Array:
+    """The row that holds each vertex."""
+    if labels is None:
+        labels = np.arange(len(listed)) + min(listed.min(), 1)
+    order = np.argsort(listed, kind="stable")
+    rows: Array = order.take(np.searchsorted(listed[order], labels), mode="clip")
+    for missing in labels[listed[rows] != labels][:1]:
+        raise InputError(f"the map has no row for the vertex {missing}")
+    return rows
+
+
+def vertex_parts(
+    source: Source, adjacency: Any, weights: Array | None = None, labels: Array | None = None
+) -> Array:
+    """``adjacency`` is a symmetric scipy CSR matrix with nothing on its diagonal."""
+    if source.hints.parts is not None:
+        return read_parts(source, {"vertices": adjacency.shape[0]}, labels)
+    return cut(adjacency, source.hints.ranks or 1, weights)
+
+
+def cut(adjacency: Any, n_ranks: int, weights: Array | None = None) -> Array:
+    """Every rank gets a vertex."""
+    if n_ranks > adjacency.shape[0]:
+        raise InputError(f"{adjacency.shape[0]:,} vertices cannot be cut for {n_ranks:,} ranks")
+    pymetis = import_extra("pymetis", "mesh", "cutting a mesh")
+    # The k-way method cuts less, but with few vertices a rank it leaves many ranks empty.
+    for recursive in (False, True):
+        with _standard_output_silenced():
+            found = pymetis.part_graph(
+                n_ranks,
+                pymetis.CSRAdjacency(adjacency.indptr, adjacency.indices),
+                vweights=weights,
+                eweights=adjacency.data if adjacency.nnz and adjacency.data.max() > 1 else None,
+                options=pymetis.Options(seed=0),
+                recursive=recursive,
+            )
+        parts = np.array(found.vertex_part)
+        if (counts := np.bincount(parts, minlength=n_ranks)).all():
+            return parts
+    members, ends = np.argsort(parts, kind="stable"), np.cumsum(counts)
+    largest = sorted((-count, part) for part, count in enumerate(counts.tolist()))
+    for empty in np.flatnonzero(counts == 0):
+        negated, part = largest[0]
+        heapq.heapreplace(largest, (negated + 1, part))
+        ends[part] -= 1
+        parts[members[ends[part]]] = empty
+    return parts
+
+
+@contextmanager
+def _standard_output_silenced() -> Iterator[None]:
+    """METIS prints its complaints from C, where they would spoil the JSON of ``--json``."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,1 @@
+"""What other programs leave behind when they run."""

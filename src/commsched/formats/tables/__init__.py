@@ -1,0 +1,1 @@
+"""Sizes given outright: edge lists and matrices, as text, JSON or numpy files."""

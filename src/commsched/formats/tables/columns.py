@@ -1,0 +1,178 @@
+"""Which columns of a header hold the sender, the receiver and the size."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ...errors import InputError
+from ..source import Source
+
+ROLES = ("sender", "receiver", "size")
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_SENDER = _words("source src sender from origin")
+_RECEIVER = _words("target tgt dst dest destination receiver recipient to")
+# Either end, seen from the rank that wrote the row.
+_OTHER = _words("neighbour neighbor neigh nbr peer partner remote other")
+_FIRST_LETTERS, _SECOND_LETTERS = _words("i u a row"), _words("j v b col column")
+_RANK = _words("rank pe proc process processor task part partition domain subdomain")
+_HARDWARE = _words("node host hostname machine socket numa core cpu gpu switch port ip thread")
+_NOT_AN_END = _words("tag comm communicator name file line")
+_SENT = _words("sent send sends sending tx out outgoing")
+_RECEIVED = _words("recv received receive receives receiving recvd rcvd rcv rx incoming")
+_BYTES = _words("bytes nbytes byte")
+_AMOUNT = _words("size volume vol weight amount length len payload traffic faces kb mb kib mib")
+_TOTAL = _words("total tot sum cumulative")
+_COUNT = _words("count cnt msgs nmsgs messages message msg calls num number n packets")
+_STATISTIC = _words("avg average mean median max maximum min minimum std stddev per")
+_NOT_A_SIZE = _words("time seconds sec secs s ms us ns latency duration rate bandwidth percent pct")
+_LAST_RESORT = _words("value w")
+_KNOWN = frozenset().union(
+    *(_SENDER, _RECEIVER, _OTHER, _RANK, _HARDWARE, _SENT, _RECEIVED, _BYTES, _AMOUNT, _TOTAL),
+    *(_COUNT, _STATISTIC, _words("id my mpi world global local time")),
+)
+_PIECE = "|".join(sorted((word for word in _KNOWN if len(word) > 1), key=lambda w: (-len(w), w)))
+_GLUED = re.compile(rf"n?(?:{_PIECE}){{1,4}}")
+
+# How well a column suits a role: lower is better, and None is not at all.
+_Merit = Callable[[frozenset[str]], tuple[int, ...] | None]
+
+
+class Columns(NamedTuple):
+    sender: int
+    receiver: int
+    size: int
+
+
+def names_both_ends(header: Sequence[str]) -> bool:
+    return all(_ends(list(map(_split, header))))
+
+
+def has_only_letters(header: Sequence[str]) -> bool:
+    """Such as A, B, C and D, which may as well be the ranks of a matrix."""
+    return all(len(name) <= 1 for name in header)
+
+
+def chosen_columns(source: Source, header: Sequence[str]) -> Columns:
+    """Takes what is plainly meant, with a note if there was a choice, and refuses a guess."""
+    names = list(map(_split, header))
+    senders, receivers = _ends(names)
+    sender, receiver = _best(senders, header, "sender"), _best(receivers, header, "receiver")
+    others = [at for at, name in enumerate(header) if name and at not in (sender, receiver)]
+    both_ways = any(names[at] & _RECEIVED for at in others)
+    sizes = _ranked(
+        [n if at in others else frozenset() for at, n in enumerate(names)], _size(both_ways)
+    )
+    if not sizes and len(others) != 1:
+        raise InputError(
+            f"no column of the header {', '.join(header)[:80]!r} holds the sizes; "
+            "name one bytes or size, or give --columns SENDER,RECEIVER,SIZE"
+        )
+    size = _best(sizes, header, "size") if sizes else others[0]
+    is_weak = bool(sizes) and sizes[0][0][0] > 0
+    had_choice = max(map(len, (senders, receivers, sizes))) > 1 or (is_weak and len(others) > 1)
+    if names[size] & _RECEIVED and names[receiver] & _OTHER:
+        sender, receiver, had_choice = receiver, sender, True
+    if had_choice:
+        used = ",".join(header[at] for at in (sender, receiver, size))
+        source.assume(
+            f"the columns {used[:120]!r} are taken as sender, receiver and size; "
+            "use --columns to confirm them or to name others"
+        )
+    return Columns(sender, receiver, size)
+
+
+def given_columns(given: Sequence[str | int], header: Sequence[str], width: int) -> Columns:
+    """Those of ``--columns``: names in any case, or numbers from 1."""
+    lowered, found = [name.lower() for name in header], []
+    for name in map(str, given):
+        if lowered.count(name.lower()) == 1:
+            found.append(lowered.index(name.lower()))
+        elif name.isdecimal() and 1 <= int(name) <= width:
+            found.append(int(name) - 1)
+        else:
+            listing = f"{', '.join(header)[:120]}, or " * bool(header)
+            raise InputError(
+                f"there is no one column {name!r}; choose from {listing}the numbers 1 to {width}"
+            )
+    if len(set(found)) < len(found):
+        raise InputError("--columns names one column twice")
+    return Columns(*found)
+
+
+def _split(name: str) -> frozenset[str]:
+    """The words of srcRank, SRC_RANK or srcrank."""
+    words = set()
+    for word in re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:80]).lower()):
+        is_glued = word not in _KNOWN and _GLUED.fullmatch(word)
+        words |= {*re.findall(_PIECE, word)} if is_glued else {word}
+    return frozenset(words)
+
+
+def _ranked(names: list[frozenset[str]], merit: _Merit) -> list[tuple[tuple[int, ...], int]]:
+    return sorted((score, at) for at, name in enumerate(names) if (score := merit(name)))
+
+
+def _best(ranked: list[tuple[tuple[int, ...], int]], header: Sequence[str], role: str) -> int:
+    if len(tied := [header[at] for score, at in ranked if score == ranked[0][0]]) > 1:
+        if tied[0] == tied[1]:
+            raise InputError(f"the header names {tied[0]!r} twice")
+        raise InputError(
+            f"the {role} could be {' or '.join(map(repr, tied))[:120]}; "
+            "say which with --columns SENDER,RECEIVER,SIZE"
+        )
+    return ranked[0][1]
+
+
+def _ends(names: list[frozenset[str]]) -> list[list[tuple[tuple[int, ...], int]]]:
+    """The candidates for the sender and the receiver. A bare ``rank`` is whichever is missing."""
+    ends = [
+        _ranked(names, _end(_SENDER, _SENT, _FIRST_LETTERS)),
+        _ranked(names, _end(_RECEIVER | _OTHER, _RECEIVED, _SECOND_LETTERS)),
+    ]
+    plain = _RANK | _words("my mpi world global id self")
+    own = [((1,), at) for at, name in enumerate(names) if name & _RANK and name <= plain]
+    weaker = max(ends, key=lambda ranked: ranked[0][0] if ranked else (9,))
+    if any(ends) and (not weaker or weaker[0][0] >= (3,)):
+        weaker[:0] = own
+    return ends
+
+
+def _end(own: frozenset[str], verbs: frozenset[str], letters: frozenset[str]) -> _Merit:
+    def merit(name: frozenset[str]) -> tuple[int, ...] | None:
+        if name & (
+            _BYTES | _AMOUNT | _TOTAL | _STATISTIC | _NOT_A_SIZE | _COUNT - {"number", "num"}
+        ):
+            return None
+        if name & own or (name & verbs and name & (_RANK | _HARDWARE)):
+            if name & (_HARDWARE | _NOT_AN_END | {"local"}):
+                return (4 if name & _RANK else 5,)
+            return (0 if name & _RANK else 1,)
+        if name & letters and (len(name) == 1 or name & _RANK or name & {"row", "col", "column"}):
+            return (2,)
+        return (6,) if name == {"recv"} and "recv" in verbs else None
+
+    return merit
+
+
+def _size(both_ways: bool) -> _Merit:
+    def merit(name: frozenset[str]) -> tuple[int, ...] | None:
+        if name & _NOT_A_SIZE:
+            return None
+        # Beside what was received, a total may be of both directions.
+        way = 2 if name & _RECEIVED else int(both_ways and not name & _SENT)
+        if name & _STATISTIC:
+            return (2, way) if name & (_BYTES | _AMOUNT) or len(name) == 1 else None
+        if name & (_BYTES | _AMOUNT):
+            return 0, way, not name & _TOTAL, not name & _BYTES
+        if name & _COUNT:
+            return 2, way
+        if name and name <= _TOTAL | _SENT | _RECEIVED:
+            return 0, way, True, False
+        return (1, way) if name & _LAST_RESORT and (len(name) == 1 or "value" in name) else None
+
+    return merit

@@ -1,0 +1,101 @@
+"""The labels on a matrix's rows and columns, and the ranks that they stand for."""
+
+import re
+
+import numpy as np
+
+from ..._arrays import Array, check_rank_count
+from ...errors import InputError
+from .cells import Table, is_blank
+from .numerals import is_number
+
+_NUMBERED = re.compile(r"(\D*?)(\d{1,9})(?:\.0+)?(\D*)")
+_WHOLE = re.compile(r"\d{1,9}(\.0)?")
+_MARGINS = ("all", "total", "totals", "sum", "grand total")
+
+
+def is_margin(label: str) -> bool:
+    """A pivot table's row or column of sums."""
+    return label.lower() in _MARGINS
+
+
+def has_named_rows(table: Table) -> bool:
+    """Whether the rows begin with words that the heading has too."""
+    firsts = {cells[0] for row in range(min(len(table.rows), 20)) if (cells := table.cells(row))}
+    names = {name for name in firsts if not (is_number(name) or is_blank(name))}
+    return names == firsts and bool(names & {*(table.headings or [[]])[0]})
+
+
+def has_label_row(table: Table) -> bool:
+    """Whether the first row of numbers only numbers the columns, as spreadsheets do."""
+    corner, *rest = table.cells(0) or [""]
+    cells = [cell for cell in [corner] * is_number(corner) + rest if not is_margin(cell)]
+    if len(table.rows) < 2 or not cells or not all(map(_WHOLE.fullmatch, cells)):
+        return False
+    ranks = [int(float(cell)) for cell in cells]
+    is_counting = sorted(ranks) in ([*range(len(ranks))], [*range(1, len(ranks) + 1)])
+    if is_number(corner):
+        return is_counting and len(cells) != 3 and len(table.rows) == len(cells) + 1
+    if is_counting:
+        return not corner or any(is_number((table.cells(row) or [""])[0]) for row in (1, -1))
+    if not _rise(cells):
+        return False
+    if not is_blank(corner):
+        return True
+    # A blank corner may as well be a zero, on the diagonal of a matrix with no labels.
+    rows = [row.split(table.delimiter) for row in table.rows]
+    if not _rise([row[0].strip() for row in rows[1:] if not is_margin(row[0].strip())]):
+        return False
+    is_square = len(rest) < len(rows) <= min(map(len, rows))
+    if not (is_square and all(is_blank(row[at]) for at, row in enumerate(rows))):
+        return True
+    if 0 in ranks and sum(is_blank(cell) for row in rows for cell in row[: len(rows)]) > len(rows):
+        return True
+    table.source.assume(
+        "the first row and column are taken as sizes, with a blank for zero in the corner; "
+        "if they are ranks, write a word such as 'source' there, and otherwise a 0"
+    )
+    return False
+
+
+def _rise(labels: list[str]) -> bool:
+    """Whether they are distinct whole numbers, sorted as numbers or as text."""
+    if len({*labels}) < len(labels) or not all(_WHOLE.fullmatch(label) for label in labels):
+        return False
+    return labels in (sorted(labels), sorted(labels, key=float))
+
+
+def ranks_of(table: Table, rows: list[str], columns: list[str]) -> tuple[Array, Array, int] | None:
+    """The rank of each row and column, and the count of ranks; None if the labels do not tell."""
+    for labels in (rows, columns):
+        if len({*labels}) < len(labels):
+            twice = next(label for label in labels if labels.count(label) > 1)
+            raise InputError(f"the label {twice[:40]!r} appears twice")
+    row_numbers, column_numbers = _numbers(rows), _numbers(columns)
+    if row_numbers is not None and column_numbers is not None:
+        used, base = np.union1d(row_numbers, column_numbers), table.source.hints.index_base
+        if base is None and used[0] == 1:
+            # A whole table from 1 has lost no rank; a pivot table may have lost rank 0.
+            base = int(len(rows) == len(columns) == len(used) == used[-1])
+            table.source.assume(
+                f"no label is 0, and the labels are taken to count from {base}; "
+                "use --index-base 0 or 1 to say"
+            )
+        if used[0] < (base := base or 0):
+            raise InputError("a label is 0, so the labels cannot count from 1")
+        return row_numbers - base, column_numbers - base, check_rank_count(used[-1] + 1 - base)
+    if not {*rows} & {*columns}:
+        return None
+    order = columns if {*rows} < {*columns} else [*dict.fromkeys(rows + columns)]
+    if {*rows} != {*columns}:
+        table.source.assume(f"the ranks are numbered in the order {', '.join(order)[:120]}")
+    rank = {label: at for at, label in enumerate(order)}
+    return np.array([rank[r] for r in rows]), np.array([rank[c] for c in columns]), len(order)
+
+
+def _numbers(labels: list[str]) -> Array | None:
+    """From labels such as 7 or 'rank 7', if the words around the number are the same in all."""
+    parts = [match for label in labels if (match := _NUMBERED.fullmatch(label))]
+    numbers = [int(match[2]) for match in parts]
+    alike = len({(match[1], match[3]) for match in parts}) == 1 and "-" not in parts[0][1][:1]
+    return np.array(numbers) if alike and len({*numbers}) == len(labels) else None

@@ -1,0 +1,161 @@
+"""Matrices as text: with labels or none, blanks or dashes for zero, and perhaps a count first."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._arrays import Array
+from ...errors import InputError
+from ...graph import TaskGraph
+from ..source import Source
+from .cells import Table, is_blank, read_table, split
+from .edges import directed
+from .labels import has_label_row, is_margin, ranks_of
+from .numerals import is_number
+
+THREE_BY_THREE = (
+    "a table of 3 by 3 numbers can be three messages or a matrix of three ranks; "
+    "say which with --format edges or --format matrix"
+)
+
+
+def read(source: Source) -> TaskGraph:
+    return read_rows(read_table(source))
+
+
+def read_square(table: Table) -> TaskGraph:
+    """Rows that are known to have no labels."""
+    return _square(table, None, len(table.rows[0].split(table.delimiter)), None)
+
+
+def has_count(table: Table) -> bool:
+    """Whether the first row only gives the number of ranks, once or twice."""
+    if len(table.rows) < 3 or not 0 < len(first := table.cells(0)) <= 2:
+        return False
+    is_count = first[0].isdecimal() and first[0] == first[-1]
+    return is_count and len(first) < max(len(table.cells(1)), len(table.cells(-1)))
+
+
+def has_blanks(table: Table) -> bool:
+    """Whether it is a square, without labels, whose diagonal is blank."""
+    if len(table.rows) > 3 + max(len(split(row, table.delimiter)) for row in table.rows[:20]):
+        return False
+    rows = [row.split(table.delimiter) for row in _with_empty_rows(table, None).rows]
+    return all(len(row) >= len(rows) > 1 and is_blank(row[at]) for at, row in enumerate(rows))
+
+
+def read_rows(table: Table) -> TaskGraph:
+    if not table.rows:
+        raise InputError("the file holds no rows of numbers")
+    count = None
+    if has_count(table):
+        count, table = int(table.cells(0)[0]), replace(table.after(1), headings=())
+    labels = next(
+        (heading for heading in table.headings[:1] if not all(map(is_blank, heading[1:]))), None
+    )
+    if count is None and has_label_row(table):
+        labels, table = table.cells(0), table.after(1)
+    firsts = [row.split(table.delimiter, 1)[0].strip().strip("'") for row in table.rows]
+    width = max(len(table.cells(row)) for row in range(len(table.rows)))
+    is_named = 2 * sum(is_number(first) or is_blank(first) for first in firsts) < len(firsts)
+    has_corner = labels is not None and _heads_row_labels(labels, width)
+    if labels and (is_named or has_corner) and (graph := _labelled(table, firsts, labels, width)):
+        return graph
+    return _square(table, firsts if is_named or has_corner else None, width, count)
+
+
+def _heads_row_labels(labels: list[str], width: int) -> bool:
+    """Whether the column labels show that each row begins with a label too."""
+    if is_number(labels[0]):
+        return len(labels) == width - 1 and all(map(is_number, labels))
+    are_numbered = all(is_margin(label) or label[-1:].isdecimal() for label in labels[1:])
+    is_corner = is_blank(labels[0]) or (are_numbered and not labels[0][-1].isdecimal())
+    return is_corner and len(labels) >= width
+
+
+def _labelled(table: Table, firsts: list[str], labels: list[str], width: int) -> TaskGraph | None:
+    names = labels if len(labels) < width or labels[0] in firsts else labels[1:]
+    columns = [at for at, name in enumerate(names) if not is_margin(name)]
+    # pandas gives the name of the rows a line of its own.
+    rows = [
+        row
+        for row, first in enumerate(firsts)
+        if not is_margin(first)
+        and (row or is_number(first) or first in names or table.cells(0)[1:])
+    ]
+    ranks = ranks_of(table, [firsts[row] for row in rows], [names[at] for at in columns])
+    if ranks is None or not rows:
+        return None
+    values = _sizes(table, 1, len(names))[np.ix_(rows, columns)]
+    if len(rows) < len(columns) and (ranks[0] == ranks[1][: len(rows)]).all():
+        table.source.assume(
+            f"there are rows for {len(rows)} of the {len(columns)} columns. The last ranks are "
+            "taken to send nothing, as in a pivot table, but the file may be cut off"
+        )
+    senders, receivers = np.nonzero(values)
+    return directed(
+        table.source, ranks[0][senders], ranks[1][receivers], values[senders, receivers], ranks[2]
+    )
+
+
+def _square(table: Table, row_labels: list[str] | None, width: int, count: int | None) -> TaskGraph:
+    skipped = int(row_labels is not None)
+    side = count or width - skipped
+    if not skipped:
+        table = _with_empty_rows(table, None if has_blanks(table) else side)
+    if (
+        side
+        < len(table.rows)
+        <= min(len(row.split(table.delimiter)) for row in table.rows) - skipped
+    ):
+        side = count or len(table.rows)
+    values = _sizes(table, skipped, side)
+    if len(values) != side:
+        cut = "; the file may be cut off" if len(values) < side else ""
+        raise table.fault(
+            min(side, len(values) - 1),
+            f"a matrix of {side} columns needs {side} rows, but there are {len(values)}{cut}. "
+            "An edge list needs three columns, or a header such as source,target,bytes",
+        )
+    ranks = ranks_of(table, row_labels, row_labels) if row_labels else None
+    rank_of, side = (np.arange(side), side) if ranks is None else ranks[1:]
+    senders, receivers = np.nonzero(values)
+    return directed(
+        table.source, rank_of[senders], rank_of[receivers], values[senders, receivers], side
+    )
+
+
+def _sizes(table: Table, skipped: int, side: int) -> Array:
+    def filled(row: str) -> str:
+        cells = row.split(table.delimiter)
+        cells[: skipped + side] = ["0" if is_blank(c) else c for c in cells[: skipped + side]]
+        return (table.delimiter or " ").join(["0"] * skipped + cells[skipped:])
+
+    columns = dict.fromkeys(range(skipped, skipped + side), "size")
+    table = replace(table, rows=list(map(filled, table.rows)))
+    return table.sizes(table.numbers(columns, skipped + side))
+
+
+def _with_empty_rows(table: Table, side: int | None) -> Table:
+    """Put back the rows of nothing but blanks, as far as a square of ``side`` needs them.
+
+    Without ``side``, the first row's cells give it.
+    """
+    wanted = side or len(table.rows[0].split(table.delimiter))
+    if table.lines is None or len(table.rows) >= wanted:
+        return table
+    text, rows = table.source.text.split("\n"), dict(zip(table.lines, table.rows, strict=True))
+
+    def is_empty(line: int) -> bool:
+        cells = text[line - 1].split(table.delimiter) if 0 < line <= len(text) else []
+        return len(cells) >= wanted and all(map(is_blank, cells))
+
+    first = table.lines[0]
+    while is_empty(first - 1):
+        first -= 1
+    empty = [line for line in range(first, len(text) + 1) if line not in rows and is_empty(line)]
+    n_before_the_end = sum(line < table.lines[-1] for line in empty)
+    if not n_before_the_end <= wanted - len(rows) <= len(empty):
+        return table
+    rows |= {line: text[line - 1] for line in empty[: wanted - len(rows)]}
+    return replace(table, rows=[rows[line] for line in sorted(rows)], lines=sorted(rows))

@@ -1,0 +1,125 @@
+"""Matrix Market files. scipy's reader names no line, and takes 1e6 in an integer file for 1."""
+
+import io
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, check_rank_count
+from ..._files import LineError, PathLike, replacing
+from ...errors import InputError
+from ...graph import TaskGraph
+from ..source import Source
+from .cells import Table, content
+
+BANNER = re.compile(r"^[ \t]*%%?MatrixMarket\b(.*)", re.IGNORECASE | re.MULTILINE)
+_IF_SPARSE = "If this is a solver's matrix, give --parts FILE, or --format sparse --ranks N"
+_KINDS = re.compile(
+    r"matrix (coordinate|array) (real|double|integer|unsigned-integer|pattern|complex) "
+    r"(general|symmetric|skew-symmetric|hermitian)"
+)
+
+
+class _Matrix(NamedTuple):
+    """The entries as they are listed: their rows and columns from 0, and their values."""
+
+    table: Table
+    side: int
+    field: str
+    symmetry: str
+    ends: Array
+    values: Array
+    is_dense: bool
+
+
+def read(source: Source) -> TaskGraph:
+    table, side, field, symmetry, ends, values, _ = _matrix(source, of_sizes=True)
+    if field == "pattern" and len(ends):
+        source.assume(
+            f"a pattern matrix has no sizes; each message is taken to have size 1. {_IF_SPARSE}"
+        )
+    if values.min(initial=0) < 0:
+        at = int(values.argmin())
+        raise table.fault(at, f"the size {values.min():g} must not be negative. {_IF_SPARSE}")
+    sizes = np.ones(len(ends), int) if field == "pattern" else table.sizes(values[:, 0])
+    if symmetry == "symmetric":
+        twice = np.isin(ends @ [side, 1], ends @ [1, side]) & (ends[:, 0] < ends[:, 1])
+        if twice.any():
+            cause = "the matrix is declared symmetric, but this pair is listed both ways"
+            raise table.fault(int(twice.argmax()), cause)
+        ends, sizes = np.r_[ends, ends[:, ::-1]], np.r_[sizes, sizes]
+    return TaskGraph.from_edges(ends[:, 0], ends[:, 1], sizes, check_rank_count(side))
+
+
+def places(source: Source) -> tuple[int, Array]:
+    """The side, and the row and column of each entry, for a matrix of any values."""
+    matrix = _matrix(source, of_sizes=False)
+    ends = matrix.ends[matrix.values.any(axis=1)] if matrix.is_dense else matrix.ends
+    return matrix.side, ends if matrix.symmetry == "general" else np.r_[ends, ends[:, ::-1]]
+
+
+def _matrix(source: Source, *, of_sizes: bool) -> _Matrix:
+    banner = BANNER.search(source.text)
+    if banner is None:
+        raise LineError(1, "a Matrix Market file must begin with %%MatrixMarket")
+    first_line, declared = source.line_at(banner.start()), " ".join(banner[1].lower().split())
+    kind = _KINDS.match(declared)
+    if not kind or (of_sizes and re.search("complex|skew|hermitian", kind[0])):
+        raise LineError(
+            first_line,
+            f"{declared[:60]!r} is not a general or symmetric matrix of real sizes. {_IF_SPARSE}",
+        )
+    layout, field, symmetry = kind.groups()
+    rows, lines = content("\n" * (first_line - 1) + source.text[banner.end() :])
+    if not rows:
+        raise LineError(source.last_line, "the file is cut off before the matrix's size")
+    side, n_entries = _shape(Table(source, rows[:1], lines[:1]), layout, symmetry, of_sizes)
+    table = Table(source, rows[1:], lines[1:])
+    if len(table.rows) != n_entries:
+        cut = ": the file is cut off" if len(table.rows) < n_entries else ""
+        raise LineError(
+            lines[min(n_entries + 1, len(lines) - 1)],
+            f"{n_entries:,} entries are declared, but there are {len(table.rows):,}{cut}",
+        )
+    is_dense = layout == "array"
+    names = ["row", "column"] * (not is_dense) + ["size"] * {"pattern": 0, "complex": 2}.get(
+        field, 1
+    )
+    values = table.numbers(dict(enumerate(names or ["size"])), len(names))
+    if not is_dense:
+        ends, values = table.indices(values[:, :2], "index", 1, side), values[:, 2:]
+    elif symmetry == "general":
+        ends = np.indices((side, side)).reshape(2, -1)[::-1].T
+    else:
+        # Column by column, from the diagonal down.
+        ends = np.transpose(np.triu_indices(side, symmetry == "skew-symmetric"))[:, ::-1]
+    return _Matrix(table, side, field, symmetry, ends, values, is_dense)
+
+
+def write(graph: TaskGraph, path: PathLike) -> None:
+    import scipy.io
+    import scipy.sparse
+
+    senders, receivers, sizes = graph._messages()
+    matrix = scipy.sparse.coo_array((sizes, (senders, receivers)), (graph.n_ranks,) * 2)
+    matrix.eliminate_zeros()
+    text = io.BytesIO()
+    scipy.io.mmwrite(text, matrix, symmetry="general")
+    with replacing(path) as stream:
+        stream.write(text.getvalue())
+
+
+def _shape(table: Table, layout: str, symmetry: str, of_sizes: bool) -> tuple[int, int]:
+    names = ["row count", "column count", "entry count"][: 2 if layout == "array" else 3]
+    counts = table.numbers(dict(enumerate(names)), len(names))
+    n_rows, n_columns, *stored = table.indices(counts, "count", 0, 2**53)[0].tolist()
+    if n_rows != n_columns:
+        raise table.fault(0, f"the matrix must be square, not {n_rows} by {n_columns}")
+    try:
+        side = check_rank_count(n_rows) if of_sizes else n_rows
+    except InputError as error:
+        raise table.fault(0, str(error)) from None
+    dense = side * side if symmetry == "general" else side * (side + 1) // 2
+    dense -= side * (symmetry == "skew-symmetric")
+    return side, stored[0] if stored else dense
