@@ -25,7 +25,7 @@ def main() -> None:
     if COMM.rank == 0:
         print_header("mode", *(f"KiB after {mark:,}" for mark in marks))
     ghosts, field = (COMM.rank + 1) % COMM.size * 64 + np.arange(0, 64, 4), np.zeros(80)
-    for mode in ("staged", "nonblocking", "collective"):
+    for mode in ("staged", "nonblocking", "collective", "auto"):
         sizes = []
         with commsched.Halo.from_ghosts(COMM, 64, ghosts, mode=mode) as halo:
             for n_exchanges in np.diff(marks, prepend=0):

@@ -1,6 +1,6 @@
-"""Runs bench, tune() and the Euler example on 16 emulated hosts, with both switch queues.
+"""Runs the other benchmarks on emulated clusters. Needs what scripts/cluster needs.
 
-Needs what scripts/cluster needs. Each graph is INPUT:BYTES_PER_UNIT.
+python benchmarks/network.py copter2.graph --plot docs/network.png
 """
 
 import argparse
@@ -8,7 +8,6 @@ import json
 import subprocess
 import sys
 import tempfile
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -16,47 +15,45 @@ from common import machine, print_header, print_row, with_spread
 from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parent.parent
-QUEUES = ("deep", "shallow")
-METHODS = ["colour", "reduce", "refine", "makespan"]
+FAST, SHALLOW = "--rate 1gbit --burst 64k", "--queue shallow"
+# Hosts, ranks a host, the links, and the arguments of mesh_halo.py.
+HALOS = [
+    (4, 8, FAST, "8"),
+    (4, 8, "", "200 --layers 2"),
+    (4, 8, SHALLOW, "512 --modes staged nonblocking node-staged node-nonblocking auto tuned"),
+    (16, 1, FAST, "8 --modes staged nonblocking auto"),
+    (16, 1, "", "8 512 --modes staged nonblocking auto"),
+    (16, 1, SHALLOW, "512 --modes staged nonblocking auto tuned"),
+]
+BENCHES = [(4, 8, 512), (16, 1, 1024)]
 
 
-def on_cluster(queue: str, *command: object) -> str:
-    launch = [
-        ROOT / "scripts/cluster",
-        "--queue",
-        queue,
-        "--timeout",
-        900,
-        sys.executable,
-        *command,
-    ]
-    return subprocess.run(
-        list(map(str, launch)), check=True, stdout=subprocess.PIPE, text=True
-    ).stdout
+def on_cluster(hosts: int, per_host: int, links: str, *command: object) -> str:
+    layout = "-n", hosts, "--ranks-per-host", per_host, *links.split(), "--timeout", 900
+    launch = list(map(str, [ROOT / "scripts/cluster", *layout, sys.executable, *command]))
+    return subprocess.run(launch, check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def bench(queue: str, graph: str, unit: str, repeats: int) -> dict[str, dict]:
+def bench(mesh: str, hosts: int, per_host: int, unit: int, repeats: int) -> dict[str, dict]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "bench.json")
-        flags = "--bytes-per-unit", unit, "--repeats", repeats, "--methods", ",".join(METHODS)
-        on_cluster(queue, "-m", "commsched", "bench", graph, *flags, "--json", path)
+        flags = "--ranks", hosts * per_host, "--bytes-per-unit", unit, "--repeats", repeats
+        on_cluster(hosts, per_host, "", "-m", "commsched", "bench", mesh, *flags, "--json", path)
         return {row["name"]: row for row in json.loads(path.read_text())["results"]}
 
 
-def summarise(title: str, rows: dict[str, dict]) -> None:
-    samples = {name: np.array(row["samples_s"]) for name, row in rows.items()}
-    best = min(METHODS, key=lambda name: rows[name]["measured_s"])
+def euler(hosts: int, per_host: int, repeats: int) -> None:
+    flags = "--cells", 48, "--steps", 20, "--exchange", *["isend-irecv", "auto"] * repeats
+    lines = on_cluster(hosts, per_host, "", ROOT / "docs/examples/euler.py", *flags).splitlines()
+    plain, auto = np.reshape([float(line.split()[2]) for line in lines], (-1, 2)).T
     print_row(
-        title,
-        *(f"{rows[name]['measured_s'] / rows[name]['predicted_s']:.2f}" for name in METHODS),
-        f"{best}, {rows[best]['measured_s'] * 1e3:.0f}",
-        *(with_spread(samples[name] / samples[best]) for name in ("rank-order", "nonblocking")),
+        f"{hosts} × {per_host}", with_spread(plain), with_spread(auto), with_spread(auto / plain)
     )
 
 
 def draw(results: dict[str, dict[str, dict]], path: str) -> None:
-    canvas = Figure(figsize=(10, 1.5 * len(results) + 0.5), layout="constrained")
-    panels = canvas.subplots(len(results) // 2, 2, sharex="row", sharey=True, squeeze=False)
+    canvas = Figure(figsize=(10, 4), layout="constrained")
+    panels = canvas.subplots(1, len(results), sharey=True, squeeze=False)
     for axes, (title, rows) in zip(panels.flat, results.items(), strict=True):
         low, median, high = 1e3 * np.percentile(
             [r["samples_s"] for r in rows.values()], [25, 50, 75], axis=1
@@ -81,33 +78,34 @@ def draw(results: dict[str, dict[str, dict]], path: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("graphs", nargs="*", default=["paper:32768"])
-    parser.add_argument("--only", choices=["bench", "tune", "euler"])
+    parser.add_argument("mesh", help="a METIS graph file")
+    parser.add_argument("--only", choices=["halos", "bench", "euler"])
     parser.add_argument("--repeats", type=int, default=11)
     parser.add_argument("--plot", metavar="PICTURE")
     arguments = parser.parse_args()
-    cases = {
-        f"{Path(graph).stem}, {queue}": (queue, graph, unit)
-        for (graph, _, unit), queue in product(
-            (g.rpartition(":") for g in arguments.graphs), QUEUES
-        )
-    }
+    mesh, repeats = arguments.mesh, arguments.repeats
     print(machine())
+    for hosts, per_host, links, own in HALOS if arguments.only in (None, "halos") else ():
+        command = ROOT / "benchmarks/mesh_halo.py", mesh, *own.split(), "--repeats", repeats
+        print(
+            f"\n{hosts} × {per_host} {links}",
+            on_cluster(hosts, per_host, links, *command),
+            flush=True,
+        )
     if arguments.only in (None, "bench"):
-        print_header("graph, queue", *METHODS, "best, ms", "naive / best", "nonblocking / best")
-        results = {}
-        for title, case in cases.items():
-            results[title] = bench(*case, arguments.repeats)
-            summarise(title, results[title])
+        results = {f"{n} hosts × {k}": bench(mesh, n, k, unit, repeats) for n, k, unit in BENCHES}
+        print_header("measured / predicted", *results)
+        for name in next(iter(results.values())):
+            rows = [each[name] for each in results.values()]
+            print_row(
+                name, *(with_spread(np.divide(r["samples_s"], r["predicted_s"])) for r in rows)
+            )
         if arguments.plot:
             draw(results, arguments.plot)
-    for title, (queue, *graph) in cases.items() if arguments.only in (None, "tune") else ():
-        print(f"\n{title}", on_cluster(queue, ROOT / "benchmarks/tuning.py", *graph), flush=True)
-    for queue in QUEUES if arguments.only in (None, "euler") else ():
-        flags = ["--cells", "64", "--steps", "30", "--method", "makespan", "--exchange"]
-        rounds = ["naive", "staged", "nonblocking"] * 3
-        print(f"\nEuler, {queue}")
-        print(on_cluster(queue, ROOT / "docs/examples/euler.py", *flags, *rounds), flush=True)
+    if arguments.only in (None, "euler"):
+        print_header("Euler", "isend-irecv, s", "auto, s", "auto / isend-irecv")
+        euler(4, 4, repeats)
+        euler(16, 1, repeats)
 
 
 if __name__ == "__main__":

@@ -4,22 +4,20 @@ mpiexec -n 16 python benchmarks/tuning.py paper 32768
 """
 
 import argparse
-import time
+from functools import partial
 
 import numpy as np
 from common import print_header, print_row, with_spread
-from mpi4py import MPI
+from timing import COMM, interleaved
 
 import commsched
 
-COMM = MPI.COMM_WORLD
 CANDIDATES = {
     "refine": {},
     "makespan": {"method": "makespan"},
     "nonblocking": {"mode": "nonblocking"},
     "collective": {"mode": "collective"},
 }
-SAMPLE_SECONDS = 0.005
 
 
 def scattered_lists(graph: commsched.TaskGraph) -> tuple[list[dict[int, np.ndarray]], int]:
@@ -30,15 +28,6 @@ def scattered_lists(graph: commsched.TaskGraph) -> tuple[list[dict[int, np.ndarr
     rows = np.split(np.random.default_rng(0).permutation(counts.sum()), np.cumsum(counts))
     sides = rows[: len(partners)], rows[len(partners) : -1]
     return [dict(zip(partners, side, strict=True)) for side in sides], counts.sum()
-
-
-def seconds(halo: commsched.Halo, field: np.ndarray, n_calls: int) -> float:
-    halo.scatter_forward(field)
-    COMM.Barrier()
-    start = time.perf_counter()
-    for _ in range(n_calls):
-        halo.scatter_forward(field)
-    return COMM.allreduce(time.perf_counter() - start, MPI.MAX) / n_calls
 
 
 def main() -> None:
@@ -53,10 +42,7 @@ def main() -> None:
     with commsched.Halo(COMM, *lists) as halo:
         tuned = halo.tune(field)
     halos = [commsched.Halo(COMM, *lists, **options) for options in CANDIDATES.values()]
-    n_calls = 1 + int(SAMPLE_SECONDS / min(tuned.values()))
-    times = np.array(
-        [[seconds(h, field, n_calls) for h in halos] for _ in range(arguments.repeats)]
-    ).T
+    times = interleaved([partial(h.scatter_forward, field) for h in halos], arguments.repeats).T
     scratch = [halo.report(1).scratch_bytes for halo in halos]
     if COMM.rank == 0:
         print_header("candidate", "ms", "over the fastest", "scratch KiB", "tune() chose")

@@ -34,6 +34,8 @@ def start(command, env=None, **settings):
         | settings,
         text=True,
         start_new_session=True,
+        # Under nohup or in the background, SIGINT is ignored, and children would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 

@@ -55,3 +55,13 @@ def test_ctrl_c_leaves_nothing(namespaces):
 def test_a_bad_option_is_named():
     result = run([CLUSTER, "--rate", "fast", "true"])
     assert (result.returncode, "'fast'" in result.stderr) == (2, True)
+
+
+def test_it_needs_no_root_where_there_are_user_namespaces(namespaces, tmp_path):
+    """Root is seen as another user from a namespace of its own, and may still read the checkout."""
+    as_a_user = ["unshare", "--map-user=1000", "--map-group=1000"]
+    if run([*as_a_user, "unshare", "-Urn", "true"]).returncode:
+        pytest.skip("this system allows no user namespaces")
+    script = "from mpi4py import MPI; print(MPI.COMM_WORLD.allreduce(1), end='')"
+    process = start([*as_a_user, CLUSTER, "-n", 2, "--timeout", 60, sys.executable, "-c", script])
+    assert (output_of(finish(process)), namespaces_of(process)) == ("22", [])

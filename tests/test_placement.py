@@ -133,11 +133,11 @@ def test_this_mpis_launcher_obeys_the_file_and_the_line(most_listed, cli, write,
     script = "import os; from mpi4py import MPI; c = MPI.COMM_WORLD\n"
     script += "s = c.Split_type(MPI.COMM_TYPE_SHARED); own = os.sched_getaffinity(0)\n"
     if "HYDRA" in run(["mpiexec", "--version"]).stdout:
-        graph, right = "0,2,9\n1,5,9\n3,4,9\n", "[0, 1, 0, 3, 3, 1]"
+        graph, right = "0,2,9\n2,0,9\n1,5,9\n3,4,9\n", "[0, 1, 0, 3, 3, 1]"
         flags = ["--launcher", "mpich", "--hosts", "127.0.0.1,127.0.0.2,127.0.0.3"]
         script += "found = c.gather(s.bcast(c.rank))"
     else:
-        graph, right, flags = "0,1,5\n", "[(2, True), (2, True)]", []
+        graph, right, flags = "0,1,5\n", "[(2, True), (2, True)]", ["--hosts", "localhost"]
         script += "found = c.gather((s.size, not own & c.allgather(own)[1 - c.rank]))"
     write(script + "\nfound and print(found)", "job.py")
     out = cli("place", write(graph), "--ranks-per-node", 2, *flags, "-o", "a file", "--json")[1]

@@ -108,6 +108,7 @@ def test_blanks_and_dashes_are_zeros(labels, zero, mark, idle, write):
         "target,0,1,3,All\nsource,,,,\n0,,96.0,,96\n1,48,,800,848\n2,16,,,16\n3,,64,,64\n"
         "All,64,160,800,1024\n",
         ",P3,P0,P1\nP2,,16,\nP3,,,64\nP0,,,96\nP1,800,48,\n",
+        matrix("", labels=[f"{n:e}" for n in range(4)]),
         "a,b,c,d\n" + matrix("0"),
         "0 1 9.6D+01\n1 0 48\n1 3 0.8d3\n3 1 640.0D-1\n2 0 1.6D1\n",
         ",96,0,0\n48,,0,800\n16,0,,0\n0,64,0,\n",

@@ -135,7 +135,7 @@ class CostModel:
 
         Raises
         ------
-        InputError
+        OSError
             If it cannot be written. An existing file is then left as it was.
         """
         with replacing(path) as stream:

@@ -33,7 +33,7 @@ class MissingDependencyError(CommschedError, ImportError):
 
 
 class AssumptionWarning(UserWarning):
-    """A file can be read two ways. The message names the one taken, and how to choose."""
+    """A file or a field can be taken two ways. The message says which was, and how to choose."""
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -31,10 +31,12 @@ def exact_sum(values: Array) -> float:
 class TaskGraph:
     """An immutable graph with a vertex per rank and a pair wherever two ranks exchange data.
 
-    Build one with a ``from_*`` method or with ``read_graph``. Ranks count from 0. Repeated
-    messages add up; zero sizes and messages to oneself are left out, as they need no stage.
-    Sizes are in any one unit, and figures are exact ints when all sizes are whole.
+    Build one with a ``from_*`` method or with ``read_graph``; none is collective. Ranks count from
+    0. Repeated messages add up; zero sizes and messages to oneself are left out, as they need no
+    stage. Sizes are in any one unit, and figures are exact ints when all sizes are whole.
 
+    Examples
+    --------
     >>> TaskGraph.from_sizes([{1: 800}, {0: 640}]).weights.tolist()
     [800]
     """
@@ -57,9 +59,23 @@ class TaskGraph:
     def from_edges(
         cls, senders: ArrayLike, receivers: ArrayLike, sizes: ArrayLike, n_ranks: int | None = None
     ) -> "TaskGraph":
-        """Build from messages: ``senders[i]`` sends ``sizes[i]`` to ``receivers[i]``.
+        """Build from a list of messages.
 
-        ``n_ranks`` defaults to one more than the highest rank named.
+        Parameters
+        ----------
+        senders, receivers, sizes : array_like
+            ``senders[i]`` sends ``sizes[i]`` to ``receivers[i]``.
+        n_ranks : int, optional
+            By default, one more than the highest rank named.
+
+        Returns
+        -------
+        TaskGraph
+
+        Raises
+        ------
+        InputError
+            If the lengths differ, a rank is out of range, or a size is negative or not finite.
         """
         source, target = as_indices(senders, "senders"), as_indices(receivers, "receivers")
         amounts = as_numbers(sizes, "sizes")
@@ -79,13 +95,43 @@ class TaskGraph:
 
     @classmethod
     def from_matrix(cls, m: Any) -> "TaskGraph":
-        """Build from a square numpy or scipy matrix in which ``m[i, j]`` goes from i to j."""
+        """Build from a square matrix.
+
+        Parameters
+        ----------
+        m : array_like or scipy sparse matrix
+            ``m[i, j]`` goes from rank i to rank j.
+
+        Returns
+        -------
+        TaskGraph
+
+        Raises
+        ------
+        InputError
+            If it is not square, or a size is negative or not finite.
+        """
         n_ranks, rows, columns, values = _entries(m, "the matrix")
         return cls.from_edges(rows, columns, values, n_ranks)
 
     @classmethod
     def from_sizes(cls, sizes: Iterable[Mapping[int, float]]) -> "TaskGraph":
-        """Build from one ``{neighbour: size}`` mapping per rank, in rank order."""
+        """Build from what each rank sends.
+
+        Parameters
+        ----------
+        sizes : iterable of mappings
+            One ``{neighbour: size}`` for each rank, in rank order.
+
+        Returns
+        -------
+        TaskGraph
+
+        Raises
+        ------
+        InputError
+            If a neighbour is no rank, or a size is negative or not finite.
+        """
         if isinstance(sizes, Mapping) or not isinstance(sizes, Iterable):
             raise InputError("sizes must be a list with one {neighbour: size} mapping per rank")
         rows = list(sizes)
@@ -103,11 +149,25 @@ class TaskGraph:
 
     @classmethod
     def from_partition(cls, adjacency: Any, parts: ArrayLike) -> "TaskGraph":
-        """Build from a mesh graph and the rank of each of its vertices.
+        """Build from a partitioned mesh.
 
-        ``adjacency`` is a square numpy or scipy matrix, or a list of each vertex's neighbours;
-        an edge need be given in one direction only. Rank p sends rank q one unit for each of
-        p's vertices that has a neighbour in q.
+        Rank p sends rank q one unit for each of p's vertices that has a neighbour in q.
+
+        Parameters
+        ----------
+        adjacency : array_like, scipy sparse matrix or list of lists
+            A square matrix, or each vertex's neighbours. An edge need be given one way only.
+        parts : array_like of int
+            The rank of each vertex.
+
+        Returns
+        -------
+        TaskGraph
+
+        Raises
+        ------
+        InputError
+            If the two differ in their number of vertices, or a part is negative.
         """
         owners = as_indices(parts, "parts")
         n_vertices, first, second = _mesh_edges(adjacency)

@@ -29,11 +29,23 @@ class Rows(NamedTuple):
 
 
 class Schedule:
-    """An immutable sequence of stages in which no rank appears twice.
+    """An immutable sequence of stages in which no rank appears twice. No call is collective.
 
-    ``make_schedule`` and ``Schedule.load`` return one. To wrap an order of your own, pass
-    the stage of each of ``graph.pairs``; empty stages are dropped. No call is collective.
+    ``make_schedule`` and ``read_schedule`` return one; call this to wrap an order of your own.
     ``print(schedule)`` gives the layout of Hu and Blake's Table 5.
+
+    Parameters
+    ----------
+    graph : TaskGraph
+    pair_stages : array_like of int
+        The stage of each of ``graph.pairs``. Empty stages are dropped.
+    method : str
+        A name for it.
+
+    Raises
+    ------
+    ScheduleError
+        If a rank is twice in a stage.
     """
 
     def __init__(self, graph: TaskGraph, pair_stages: ArrayLike, method: str = "custom") -> None:
@@ -128,19 +140,60 @@ class Schedule:
         return frozen(table)
 
     def partners(self, rank: int) -> list[int]:
-        """The partners of ``rank`` in stage order, idle stages left out."""
+        """List one rank's partners.
+
+        Parameters
+        ----------
+        rank : int
+
+        Returns
+        -------
+        list of int
+            In stage order, with idle stages left out.
+
+        Raises
+        ------
+        InputError
+            If there is no such rank.
+        """
         partners: list[int] = self._row(rank).partners.tolist()
         return partners
 
     def save(self, path: PathLike) -> None:
-        """Write the schedule as JSON. A failed write leaves an existing file as it was."""
+        """Write the schedule as JSON. ``write_schedule`` has other formats.
+
+        Parameters
+        ----------
+        path : str or path-like
+
+        Raises
+        ------
+        OSError
+            If it cannot be written. An existing file is then left as it was.
+        """
         with replacing(path) as stream:
             for piece in self._json_pieces():
                 stream.write(piece.encode())
 
     @classmethod
     def load(cls, path: PathLike) -> "Schedule":
-        """Read a JSON schedule, check its stages and recompute its figures."""
+        """Read a JSON schedule, check its stages and recompute its figures.
+
+        Parameters
+        ----------
+        path : str or path-like
+
+        Returns
+        -------
+        Schedule
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, is no schedule, or is from a later release.
+        ScheduleError
+            If a rank is twice in a stage, or a pair is repeated.
+        """
         with naming(path):
             return cls._from_document(parse_json(decode(read_bytes(path))))
 

@@ -16,8 +16,8 @@ _COMMANDS = (schedule, compare, check, plot, place, bench)
 _BROKEN_PIPE = 141
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit code."""
+def build_parser() -> Parser:
+    """The manual's command reference is made from this too."""
     parser = Parser(
         prog="commsched",
         description="Schedules MPI halo exchanges. Try: commsched schedule paper",
@@ -29,7 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(command=module.run)
-    arguments = parser.parse_args(argv)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    arguments = build_parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("always", AssumptionWarning)
         note_once = cache(note)

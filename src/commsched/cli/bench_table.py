@@ -6,7 +6,8 @@ from .._layout import align, counted, duration, figure, memory
 from ..cost import CostModel
 
 _FAR_OVER = 1.5
-_LATENCIES_IN_A_LARGE_EXCHANGE = 50
+_LATENCIES_IN_A_LARGE_EXCHANGE = 40
+_SLOW_LINKS = "Ranks outnumber cores, but the links are slow enough that they set these times."
 
 
 def render(document: dict[str, Any]) -> str:
@@ -45,8 +46,8 @@ def render(document: dict[str, Any]) -> str:
     if document["n_ranks"] == 1:
         parts.append("One rank has nobody to exchange with; run: mpiexec -n 4 commsched bench")
     if document["oversubscribed"]:
-        exception = "\nLinks slow enough to leave the cores idle are the exception." * (n_nodes > 1)
-        parts.append(OVERSUBSCRIBED + exception)
+        wire_sets_time = n_nodes > 1 and all(_is_large(row, document) for row in results)
+        parts.append(_SLOW_LINKS if wire_sets_time else OVERSUBSCRIBED)
     return "\n\n".join(parts)
 
 
@@ -60,11 +61,16 @@ def _on_auto(rows: dict[str, dict[str, Any]]) -> str:
     return "\n".join(lines)
 
 
+def _is_large(result: dict[str, Any], document: dict[str, Any]) -> bool:
+    return bool(
+        result["predicted_s"] > _LATENCIES_IN_A_LARGE_EXCHANGE * document["model"]["latency"]
+    )
+
+
 def _overflows(result: dict[str, Any], document: dict[str, Any]) -> bool:
     """Only where the time is the wire's: small messages that run late show busy cores instead."""
-    is_large = result["predicted_s"] > _LATENCIES_IN_A_LARGE_EXCHANGE * document["model"]["latency"]
     is_late = result["quartiles_s"][1] > _FAR_OVER * result["predicted_s"]
-    return bool(result["mode"] != "staged" and is_large and is_late)
+    return result["mode"] != "staged" and is_late and _is_large(result, document)
 
 
 def _cells(result: dict[str, Any]) -> list[str]:

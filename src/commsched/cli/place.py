@@ -86,6 +86,8 @@ def run(arguments: Namespace) -> int:
             hosts_flag = " --hosts A,B" * (launcher.needs_hosts and not hosts)
             print(f"To use this placement, add: -o {launcher.file_name}{hosts_flag}")
         print(f"Launch with: {line}")
+        if arguments.launcher == "openmpi" and not hosts:
+            print("Outside a batch job, give mpiexec a --hostfile too, or give --hosts here.")
     return 0
 
 

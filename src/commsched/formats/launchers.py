@@ -18,7 +18,7 @@ _MOST_LISTED_RANKS = 128
 
 
 class Launcher(NamedTuple):
-    """``command`` takes the ranks as n, those of a full node as k, the file, and Hydra's rankmap."""
+    """``command`` takes the ranks as n, a full node's as k, the file, and Hydra's rankmap."""
 
     lines: Callable[[Array, list[str]], Iterator[str]]
     command: str

@@ -38,13 +38,35 @@ def make_schedule(
     effort: float = 1.0,
     time_limit: float = 60.0,
 ) -> Schedule:
-    """Put the pairs of ``graph`` into stages. Not collective, and needs no MPI.
+    """Put the pairs of a graph into stages. Not collective, and needs no MPI.
 
-    ``method`` is ``rank-order``, ``colour`` (or ``color``), ``reduce``, ``reduce10``,
-    ``refine``, ``makespan`` or ``exact``. ``effort`` scales the steps that ``refine`` and
-    ``makespan`` spend searching. ``time_limit`` is in seconds, and binds ``exact`` alone;
-    for the others the same arguments give the same schedule on every machine.
+    Parameters
+    ----------
+    graph : TaskGraph
+    method : str
+        ``refine`` for the least cost that it can find quickly; ``makespan`` for the least time
+        without barriers; ``exact`` for a proof; the paper's ``colour`` (or ``color``), ``reduce``
+        and ``reduce10``; or the naive ``rank-order``.
+    seed : int
+        The same arguments give the same schedule on every machine, except under ``exact``.
+    effort : float
+        Scales the steps that ``refine`` and ``makespan`` spend searching.
+    time_limit : float
+        Seconds, for ``exact`` alone.
 
+    Returns
+    -------
+    Schedule
+
+    Raises
+    ------
+    InputError
+        For an unknown method, or an argument out of range.
+    MissingDependencyError
+        If ``exact`` is asked for without its extra.
+
+    Examples
+    --------
     >>> make_schedule(TaskGraph.from_edges([0, 1], [1, 2], [8, 4])).cost
     12
     """

@@ -61,6 +61,12 @@ def test_a_transposed_row_is_an_error_and_a_flattened_one_is_not(comm, mode, see
         error = pytest.raises(ExchangeError, match="6 x 2 x float64")
         with error if comm.rank < 2 else nullcontext():
             exchange((6, 2) if comm.rank == 1 else (2, 6))
+        # Flat rows elsewhere, as at a leader, hide nothing.
+        for rank in range(comm.size):
+            shapes = {rank: (2, 6), (rank + 1) % comm.size: (6, 2)}
+            is_wrong = comm.rank == rank or comm.size == 2
+            with pytest.raises(ExchangeError) if is_wrong else nullcontext():
+                exchange(shapes.get(comm.rank, (12,)))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -9,8 +9,7 @@ from ...errors import InputError
 from .cells import Table, is_blank
 from .numerals import is_number
 
-_NUMBERED = re.compile(r"(\D*?)(\d{1,9})(?:\.0+)?(\D*)")
-_WHOLE = re.compile(r"\d{1,9}(\.0)?")
+_NUMBERED = re.compile(r"(\D*?)(\d{1,18})(\D*)")
 _MARGINS = ("all", "total", "totals", "sum", "grand total")
 
 
@@ -30,7 +29,7 @@ def has_label_row(table: Table) -> bool:
     """Whether the first row of numbers only numbers the columns, as spreadsheets do."""
     corner, *rest = table.cells(0) or [""]
     cells = [cell for cell in [corner] * is_number(corner) + rest if not is_margin(cell)]
-    if len(table.rows) < 2 or not cells or not all(map(_WHOLE.fullmatch, cells)):
+    if len(table.rows) < 2 or not cells or not all(map(_is_whole, cells)):
         return False
     ranks = [int(float(cell)) for cell in cells]
     is_counting = sorted(ranks) in ([*range(len(ranks))], [*range(1, len(ranks) + 1)])
@@ -58,9 +57,15 @@ def has_label_row(table: Table) -> bool:
     return False
 
 
+def _is_whole(label: str) -> bool:
+    """As 3, or as 3.0 or 3e+00 from a program that writes every cell alike."""
+    is_plain = re.fullmatch(r"\d{1,20}(\.\d{0,20})?([eE]\+?\d{1,2})?", label, re.ASCII)
+    return is_plain is not None and float(label).is_integer()
+
+
 def _rise(labels: list[str]) -> bool:
     """Whether they are distinct whole numbers, sorted as numbers or as text."""
-    if len({*labels}) < len(labels) or not all(_WHOLE.fullmatch(label) for label in labels):
+    if len({*labels}) < len(labels) or not all(map(_is_whole, labels)):
         return False
     return labels in (sorted(labels), sorted(labels, key=float))
 
@@ -95,6 +100,7 @@ def ranks_of(table: Table, rows: list[str], columns: list[str]) -> tuple[Array, 
 
 def _numbers(labels: list[str]) -> Array | None:
     """From labels such as 7 or 'rank 7', if the words around the number are the same in all."""
+    labels = [str(int(float(label))) if _is_whole(label) else label for label in labels]
     parts = [match for label in labels if (match := _NUMBERED.fullmatch(label))]
     numbers = [int(match[2]) for match in parts]
     alike = len({(match[1], match[3]) for match in parts}) == 1 and "-" not in parts[0][1][:1]

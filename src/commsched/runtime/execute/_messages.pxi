@@ -95,6 +95,8 @@ cdef class Context:
             # One shape may be a flattening of the other.
             common = theirs.shapes[i] & ours.shapes[i]
             fits &= common == theirs.shapes[i] or common == ours.shapes[i]
+            # But a leader's flat row must not pass between two shapes that do not fit each other.
+            fits &= not message.relayed or theirs.shapes[i] == ours.shapes[i]
         if fits and theirs.reverse == ours.reverse and not theirs.is_void:
             return 0
         self.faulty.append(message)

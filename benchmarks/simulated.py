@@ -1,0 +1,121 @@
+"""Replays every rank's plan in SimGrid, beside commsched's own prediction. Both are simulated.
+
+Needs Debian's python3-simgrid, and so Debian's Python:
+python3 benchmarks/simulated.py copter2-1024.mtx 32 --row-bytes 40 4096
+"""
+
+import argparse
+import multiprocessing
+import tempfile
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from common import print_header, print_row
+
+from commsched import CostModel, TaskGraph, make_schedule, place, read_graph
+from commsched.runtime.measure.prediction import events_of, predict_events
+from commsched.runtime.plan.modes import Mode, make_plan
+from commsched.runtime.plan.routes import NodePair, Router, node_graph, node_pair_table
+from commsched.runtime.plan.steps import Action, Buffer, Plan, Transport
+from commsched.runtime.plan.traffic import Traffic, turns_of
+
+# 100 Gbit/s links. SimGrid is given no cost for a message or for packing, so neither has the model.
+MODEL = CostModel(2e-6, 12.5e9, local=CostModel(3e-7, 50e9))
+PLATFORM = """<?xml version='1.0'?>
+<!DOCTYPE platform SYSTEM "simgrid.dtd">
+<platform version="4.1">
+<cluster id="all" prefix="node" suffix="" radical="0-{last}" speed="1Gf" bw="{bandwidth}Bps"
+ lat="{half_latency}s" sharing_policy="SPLITDUPLEX" loopback_bw="{local.bandwidth}Bps"
+ loopback_lat="{local.latency}s"/>
+</platform>"""
+
+
+def all_plans(graph: TaskGraph, nodes: np.ndarray, merged: bool) -> list[tuple[Plan, Traffic]]:
+    """The graph has only sizes, so no row is known to go to two ranks of a node."""
+    schedule, ranks = make_schedule(graph), range(graph.n_ranks)
+    table, counts = node_pair_table(graph, nodes, make_schedule(node_graph(graph, nodes)))
+    pairs = [list(map(NodePair._make, own.tolist())) for own in np.split(table, np.cumsum(counts))]
+    traffic = [Traffic(rank, turns_of(schedule, rank), 1) for rank in ranks]
+    routers = [Router(rank, traffic[rank].turns, nodes, pairs[rank], None) for rank in ranks]
+    summaries = defaultdict(dict)
+    for rank in ranks:
+        for leader, summary in routers[rank].summaries().items():
+            summaries[leader][rank] = summary
+    routes = [routers[rank].routes(summaries[rank]) if merged else None for rank in ranks]
+    mode = Mode("nonblocking", merged)
+    return [(make_plan(traffic[rank], mode, routes[rank]), traffic[rank]) for rank in ranks]
+
+
+def replay(plans: list[Plan], nodes: list[int], row_bytes: int) -> float:
+    import simgrid
+
+    settings = ["network/model:CM02", "network/crosstraffic:0", "network/TCP-gamma:1e12"]
+    engine = simgrid.Engine(
+        ["replay", "--log=root.thresh:error", *(f"--cfg={s}" for s in settings)]
+    )
+    with tempfile.NamedTemporaryFile("w", suffix=".xml") as file:
+        figures = vars(MODEL) | {"last": max(nodes), "half_latency": MODEL.latency / 2}
+        print(PLATFORM.format(**figures), file=file, flush=True)
+        engine.load_platform(file.name)
+
+    def run(rank: int) -> None:
+        posted, published = {}, []
+        for action, number, *_ in plans[rank].steps:
+            message = plans[rank].messages[number]
+            if action <= Action.COPY or message.transport in (Transport.FALLBACK, Transport.FLAG):
+                continue
+            ends = (rank, message.peer) if message.outgoing else (message.peer, rank)
+            mailbox = simgrid.Mailbox.by_name(
+                f"{ends} {message.buffer == Buffer.SHARED} {message.lane}"
+            )
+            if action == Action.POST_SEND:
+                posted[number] = mailbox.put_async(True, max(message.n_rows * row_bytes, 1)), None
+            elif action == Action.POST_RECEIVE:
+                posted[number] = mailbox.get_async()
+            elif action == Action.PUBLISH:
+                published.append(mailbox.put_async(True, 1))
+            elif action == Action.AWAIT:
+                mailbox.get()
+            else:
+                posted[number][0].wait()
+        for flag in published:
+            flag.wait()
+
+    for rank, node in enumerate(nodes):
+        simgrid.Actor.create(str(rank), simgrid.Host.by_name(f"node{node}"), run, rank)
+    engine.run()
+    return engine.clock
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("input")
+    parser.add_argument("ranks_per_node", type=int)
+    parser.add_argument("--row-bytes", type=int, nargs="+", default=[40, 4096])
+    arguments = parser.parse_args()
+    graph = read_graph(arguments.input)
+    in_order = np.arange(graph.n_ranks) // arguments.ranks_per_node
+    placed = place(graph, arguments.ranks_per_node).nodes
+    print_header("exchange", "bytes a row", "SimGrid, µs", "our model, µs")
+    # SimGrid allows one engine in a process.
+    with ProcessPoolExecutor(
+        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
+    ) as pool:
+        for name, nodes, merged in (
+            ("all at once", in_order, False),
+            ("node-aware", in_order, True),
+            ("placed, all at once", placed, False),
+            ("placed, node-aware", placed, True),
+        ):
+            plans = all_plans(graph, nodes, merged)
+            events = [events_of(*own) for own in plans]
+            ranks = np.repeat(np.arange(len(events)), list(map(len, events)))
+            ours = predict_events(np.concatenate(events), ranks, nodes, MODEL, arguments.row_bytes)
+            for row_bytes, predicted in zip(arguments.row_bytes, ours, strict=True):
+                theirs = pool.submit(replay, [plan for plan, _ in plans], nodes.tolist(), row_bytes)
+                print_row(name, row_bytes, f"{theirs.result() * 1e6:.1f}", f"{predicted * 1e6:.1f}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,16 @@
+"""Sphinx's settings. Build with scripts/build-docs."""
+
+import commsched
+
+project, release = "commsched", commsched.__version__
+author = copyright = "The commsched developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
+html_theme = "furo"
+myst_heading_anchors = 3
+# The docstrings give the types in words.
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True, "inherited-members": "Exception, BaseException"}
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+# Flags begin with two dashes, which must stay two.
+smartquotes = False
