@@ -22,8 +22,9 @@ from commsched.runtime.plan.traffic import Traffic, turns_of
 
 # 100 Gbit/s links. SimGrid is given no cost for a message or for packing, so neither has the model.
 MODEL = CostModel(2e-6, 12.5e9, local=CostModel(3e-7, 50e9))
+# SimGrid compares the line of the DTD with its own, and fetches nothing.
 PLATFORM = """<?xml version='1.0'?>
-<!DOCTYPE platform SYSTEM "simgrid.dtd">
+<!DOCTYPE platform SYSTEM "https://simgrid.org/simgrid.dtd">
 <platform version="4.1">
 <cluster id="all" prefix="node" suffix="" radical="0-{last}" speed="1Gf" bw="{bandwidth}Bps"
  lat="{half_latency}s" sharing_policy="SPLITDUPLEX" loopback_bw="{local.bandwidth}Bps"

@@ -1,12 +1,14 @@
 """The default method: the lowest cost it can find in Δ + 1 stages."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array, stable_order
 from ..graph import TaskGraph
 from ..schedule import Schedule
+from ._refine import CapSearch
 from ._stage_order import best_order
 from .caps import cap_search
 from .colour import colour
@@ -21,6 +23,10 @@ _BUILD_PATIENCE = 1500
 _PROBE_PATIENCE = 200
 _SEARCH_STEPS_PER_PAIR = 10
 _SEARCH_STEPS = 6_500_000
+_RESTARTS = 4
+_RESTART_STEPS_PER_PAIR = 1000
+_RESTART_PATIENCE = 100
+_SEED_STRIDE = 2**64
 _REDUCE_STEPS = 100_000_000
 _REDUCE_STEPS_PER_PAIR = 10
 _LAST_REDUCE_STEPS = 500_000_000
@@ -74,18 +80,32 @@ def _cheapest(graph: TaskGraph, settings: Settings) -> Schedule:
         return found[-1]
 
     best = _no_dearer_than_reduce(graph, found, settings)
-    progress.debug("searching below cost %s", best.cost)
-    budget = _SEARCH_STEPS_PER_PAIR * n_pairs + int(
-        _SEARCH_STEPS * _smallness(graph) * min(1, _SMALL_PAIRS / n_pairs)
-    )
+    budget = int(_SEARCH_STEPS * _smallness(graph) * min(1, _SMALL_PAIRS / n_pairs))
+    best = _improved(search, best, _SEARCH_STEPS_PER_PAIR * n_pairs + budget, settings)
+    # One search can settle on the wrong caps for good, so small graphs get fresh starts.
+    for restart in range(1, 1 + _RESTARTS * (budget > _RESTART_STEPS_PER_PAIR * n_pairs)):
+        if best.optimal or not settings.effort:
+            break
+        own = replace(settings, seed=settings.seed + restart * _SEED_STRIDE)
+        search = cap_search(graph, own, graph.degree + 1)
+        colours = search.build(min(_RESTART_PATIENCE, n_pairs), _steps(budget / 8, own))
+        start = best if colours is None else Schedule(graph, in_graph_order(colours, order))
+        best = min(best, _improved(search, start, budget // 4, own), key=lambda s: s.cost)
+    return best
+
+
+def _improved(search: CapSearch, start: Schedule, budget: int, settings: Settings) -> Schedule:
+    graph = start.graph
+    order, n_pairs = graph._heaviest_first, graph.n_pairs
+    progress.debug("searching below cost %s", start.cost)
     search.probe(min(_PROBE_PATIENCE, n_pairs), _steps(budget / 4, settings))
     colours = search.improve(
-        _renumber(best, stable_order(-best.stage_costs)).take(order),
+        _renumber(start, stable_order(-start.stage_costs)).take(order),
         _steps(2 * n_pairs**2, settings),
         _steps(budget, settings),
     )
     # The search adds in floating point; the exact figures have the last word.
-    return min(best, Schedule(graph, in_graph_order(colours, order)), key=lambda s: s.cost)
+    return min(start, Schedule(graph, in_graph_order(colours, order)), key=lambda s: s.cost)
 
 
 def _no_dearer_than_reduce(graph: TaskGraph, found: list[Schedule], settings: Settings) -> Schedule:

@@ -19,6 +19,11 @@ IDS = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def several_batches(monkeypatch):
+    monkeypatch.setattr("commsched.runtime.patterns.directory.BATCH_IDS", 20)
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("by_owner", [False, True])
 def test_global_ids_and_owners(comm, mode, by_owner, seed):
@@ -97,7 +102,9 @@ def test_a_ghost_of_no_process_is_left_alone(comm):
 @pytest.mark.parametrize("stride", [1, 6, 2**20, 2**44])
 def test_the_directory_spreads_runs_and_strides_evenly(comm, stride):
     ids = stride * np.arange(40_000 if comm.rank == 0 else 0)
-    assert abs(len(enter(private_comm(comm), ids).ids) * comm.size / 40_000 - 1) < 0.06
+    assert (
+        abs(len(enter(private_comm(comm), ids, ids // stride).ids) * comm.size / 40_000 - 1) < 0.06
+    )
 
 
 def source_of(place, rank, blocks, whole, widths, periodic, corners, walls):

@@ -1,5 +1,6 @@
 """A distributed directory: all who know an id meet at the rank that its hash names."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from ..setup.collectives import Group
 _LARGEST_EXACT_FLOAT = 2**53
 # A rank and a row share one int64, to lessen what is routed.
 _ROW_BITS = 38
+BATCH_IDS = 2**18
+# So that an id's batch says nothing of its rank.
+_BATCH_SALT = 0x2545F4914F6CDD1D
 
 
 class Entries(NamedTuple):
@@ -44,12 +48,25 @@ def rank_and_row(places: Array) -> tuple[Array, Array]:
     return places >> _ROW_BITS, places & (1 << _ROW_BITS) - 1
 
 
-def enter(group: Group, ids: Array, rows: Array | None = None) -> Entries:
-    """Send each id to its rank in the directory, and return those that came. Collective."""
-    table = np.empty((3, len(ids)), np.int64)
-    table[0], table[1] = _directory_ranks(ids, group.size), ids
-    table[2] = np.arange(len(ids)) if rows is None else rows
-    table[2] |= group.rank << _ROW_BITS
+def in_batches(group: Group, *ids: Array) -> Iterator[tuple[Array, ...]]:
+    """Rows of each of ``ids``, in batches that fit a cache. Equal ids fall in one. Collective."""
+    most = int(group.maximum(sum(map(len, ids))))
+    n_batches = min(max(-(-most // BATCH_IDS), 1), 256)
+    batches = []
+    for own in ids:
+        keys = np.empty(len(own), np.uint8)
+        for at in range(0, len(own), BATCH_IDS):
+            keys[at : at + BATCH_IDS] = _hashed(own[at : at + BATCH_IDS] ^ _BATCH_SALT, n_batches)
+        order = np.argsort(keys, kind="stable")
+        ends = np.searchsorted(keys[order], np.arange(1, n_batches, dtype=np.uint8))
+        batches.append(np.split(order, ends))
+    return zip(*batches, strict=True)
+
+
+def enter(group: Group, ids: Array, rows: Array) -> Entries:
+    """Send the ids of ``rows`` to their directory ranks, and return those that came. Collective."""
+    own = ids[rows]
+    table = np.stack([_hashed(own, group.size), own, rows | group.rank << _ROW_BITS])
     return Entries(*group.route(table)[1:])
 
 
@@ -59,13 +76,13 @@ def reply(group: Group, places: Array, answers: Array) -> tuple[Array, Array]:
     return rows, came
 
 
-def _directory_ranks(ids: Array, n_ranks: int) -> Array:
+def _hashed(ids: Array, n_values: int) -> Array:
     """Two rounds of multiplying and folding, so that runs and strides of ids spread evenly."""
     mixed = ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     mixed ^= mixed >> np.uint64(32)
     mixed *= np.uint64(0xD6E8FEB86659FD93)
     mixed >>= np.uint64(32)
-    mixed *= np.uint64(n_ranks)
+    mixed *= np.uint64(n_values)
     mixed >>= np.uint64(32)
-    ranks: Array = mixed.view(np.int64)
-    return ranks
+    values: Array = mixed.view(np.int64)
+    return values

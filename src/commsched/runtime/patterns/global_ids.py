@@ -1,5 +1,6 @@
 """A halo from any ids: those that a rank owns, and those of its ghosts."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..._arrays import Array
 from ...errors import InputError
 from ..setup.collectives import Group
-from .directory import Entries, as_ids, enter, rank_and_row, reply, shown
+from .directory import Entries, as_ids, enter, in_batches, rank_and_row, reply, shown
 from .owners import pattern_of_ghosts
 from .pattern import Pattern
 
@@ -18,11 +19,12 @@ def from_global_ids(group: Group, owned: Any, ghosts: Any) -> Pattern:
         lambda: (as_ids(owned, "owned"), as_ids(ghosts, "ghosts"))
     )
     unsigned = bool(group.maximum(int(unsigned or ghosts_unsigned)))
-    known, wanted = enter(group, own_ids), enter(group, ghost_ids)
-    found = group.agree(lambda: _look_up(known, wanted, unsigned), names_rank=False)
-    rows, answers = reply(group, wanted.places, found)
-    places = np.empty_like(answers)
-    places[rows] = answers
+    places = np.empty_like(ghost_ids)
+    for own_rows, ghost_rows in in_batches(group, own_ids, ghost_ids):
+        known, wanted = enter(group, own_ids, own_rows), enter(group, ghost_ids, ghost_rows)
+        found = group.agree(partial(_look_up, known, wanted, unsigned), names_rank=False)
+        rows, answers = reply(group, wanted.places, found)
+        places[rows] = answers
     return pattern_of_ghosts(group, len(own_ids), *rank_and_row(places))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..setup.collectives import Group
-from .directory import as_ids, enter, rank_and_row, reply
+from .directory import as_ids, enter, in_batches, rank_and_row, reply
 from .owners import ask_owners
 from .pattern import Pattern
 
@@ -15,17 +15,16 @@ def from_shared_ids(group: Group, ids: Any) -> Pattern:
     """Collective."""
     own_ids, _ = group.agree(lambda: as_ids(ids, "ids"))
     rows = np.arange(len(own_ids))
-    # Only first copies are entered, so that an id that recurs often loads no directory rank.
-    first_rows = _least_of_each_id(own_ids, rows)
-    firsts = np.flatnonzero(first_rows == rows)
-    entries = enter(group, own_ids[firsts], firsts)
-    least = _least_of_each_id(*entries)
-    copies = least != entries.places
-    answered, places = reply(group, entries.places[copies], least[copies])
-
     owners, their_rows = np.full(len(rows), group.rank), rows.copy()
-    owners[answered], their_rows[answered] = rank_and_row(places)
-    owners, their_rows = owners[first_rows], their_rows[first_rows]
+    for (batch,) in in_batches(group, own_ids):
+        # Only first copies are entered, so that an id that recurs often loads no directory rank.
+        firsts = _least_of_each_id(own_ids[batch], batch)
+        entries = enter(group, own_ids, batch[firsts == batch])
+        least = _least_of_each_id(*entries)
+        copies = least != entries.places
+        answered, places = reply(group, entries.places[copies], least[copies])
+        owners[answered], their_rows[answered] = rank_and_row(places)
+        owners[batch], their_rows[batch] = owners[firsts], their_rows[firsts]
     ghosts = np.flatnonzero((owners != group.rank) | (their_rows != rows))
     send, recv = ask_owners(group, owners[ghosts], their_rows[ghosts], ghosts)
     return group.agree(lambda: Pattern(send, recv, len(rows)))
