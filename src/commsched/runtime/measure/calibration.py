@@ -5,7 +5,6 @@ import statistics
 import time
 import timeit
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -13,13 +12,14 @@ from mpi4py import MPI
 from ...cost import CostModel
 from ..plan.traffic import READY_BYTES
 from ..setup.communicator import PrivateComm, private_comm
+from .stopwatch import time_once
 
 _SIZES = (2**16, 2**18, 2**20, 2**22)
 # Trains of messages run back to back after one that is not timed, so that a link's burst
 # allowance is spent before the clock starts.
 _TRAINS = 5
 _TRAIN_SECONDS = 0.01
-_SMALL_MESSAGES = 16
+_SMALL_MESSAGES, _SMALL_BYTES = 16, 8
 _LONGEST_TRAIN = 200
 _LONG_ENOUGH_SECONDS = 0.06
 
@@ -101,7 +101,7 @@ class _Probe:
     def gap(self) -> float:
         """The seconds for which each of many small messages holds the link."""
         comm, partner, samples = self._private.comm, self._partner, []
-        buffers = np.zeros((2, _SMALL_MESSAGES, 8), np.uint8)
+        buffers = np.zeros((2, _SMALL_MESSAGES, _SMALL_BYTES), np.uint8)
         for _ in range(_TRAINS + 1):
             self._private.barrier()
             start = time.perf_counter()
@@ -112,7 +112,7 @@ class _Probe:
         return float(self._private.maximum(samples[1:]).min())
 
     def latency(self) -> float:
-        return self._seconds(8, 8)
+        return self._seconds(_SMALL_BYTES, _SMALL_BYTES)
 
     def fit(self, latency: float) -> CostModel:
         per_byte = []
@@ -139,30 +139,24 @@ class _Probe:
         return statistics.median(self._train(*sizes, length) for _ in range(_TRAINS))
 
     def _train(self, sent: int, received: int, length: int) -> float:
-        """The seconds of a ``Sendrecv``, on the median link."""
-        comm, partner = self._private.comm, self._partner
-        out, back = (
-            self._out[: -(-sent // self._n_sharing)],
-            self._back[: -(-received // self._n_sharing)],
-        )
+        """The seconds of a ``Sendrecv``, timed as an exchange is."""
+        private, partner = self._private, self._partner
+        out = self._out[: -(-sent // self._n_sharing)]
+        back = self._back[: -(-received // self._n_sharing)]
         signals_ready = self._waits_for_ready and max(len(out), len(back)) >= READY_BYTES
-        seconds = 0.0
-        self._private.barrier()
-        if partner is not None:
-            meet = partial(comm.Sendrecv, bytearray(), partner, 0, bytearray(), partner, 0)
-            # On a shared link, meeting would wait behind the other ranks' data.
-            if self._n_sharing == 1:
-                meet()
-            start = time.perf_counter()
-            for _ in range(length):
-                comm.Sendrecv(out, partner, 0, back, partner, 0)
+
+        def swap() -> None:
+            if partner is not None:
                 if signals_ready:
-                    meet()
-            seconds = time.perf_counter() - start
-        # A shared link is done when its last rank is.
-        links = self._private.nodes if self._waits_for_ready else np.arange(self._private.size)
-        table, ranks = self._private.gather_rows(np.array([[seconds]]))
-        slowest = np.zeros(self._private.size)
-        np.maximum.at(slowest, links[ranks], table[:, 0])
-        typical = np.median(slowest[slowest > 0]) if slowest.any() else 1e-9
-        return float(self._private.broadcast(typical / length))
+                    private.comm.Sendrecv(bytearray(), partner, 0, bytearray(), partner, 0)
+                private.comm.Sendrecv(out, partner, 0, back, partner, 0)
+
+        seconds = time_once(private, swap, length)
+        # An exchange ends with its slowest link. The slowest small message only shows a busy core.
+        if self._waits_for_ready and max(sent, received) > _SMALL_BYTES:
+            return float(private.maximum(seconds))
+        total, n_ranks = private.reduce(
+            [seconds * (partner is not None), partner is not None], MPI.SUM
+        )
+        # Ranks must agree to the bit, which a sum of floats need not.
+        return float(private.maximum(max(total / n_ranks, 1e-9)))
