@@ -34,6 +34,26 @@ def test_files_of_version_1_open_whole(name):
     assert schedule.cost == 12
 
 
+@pytest.mark.parametrize("suffix", ["json", "csv", "txt"])
+def test_schedules_of_release_0_2_0_open_whole(suffix):
+    schedule = commsched.read_schedule(FIXTURES / f"schedule-0.2.0.{suffix}")
+    assert schedule.graph.sizes.tolist() == [[8, 6], [3, 0], [2, 4], [7, 7]]
+    assert (schedule.table.tolist(), schedule.cost) == ([[1, 2], [0, 3], [3, 0], [2, 1]], 12)
+
+
+def test_a_model_of_release_0_2_0_opens_whole():
+    right = CostModel(1e-4, 1e7, 0.25, CostModel(1e-6, 1e9, 1), gap=2e-6, packing=1e-10)
+    assert CostModel.load(FIXTURES / "model-0.2.0.json") == right
+
+
+@pytest.mark.parametrize("name", ["bench-v1.json", "bench-0.2.0.json"])
+def test_saved_bench_results_give_their_model_and_their_picture(name, cli):
+    saved = json.loads((FIXTURES / name).read_text())
+    assert CostModel.load(FIXTURES / name).bandwidth == saved["model"]["bandwidth"]
+    assert cli("plot", FIXTURES / name, "-o", "bench.svg")[0] == 0
+    assert all(f">{row['name']}<" in Path("bench.svg").read_text() for row in saved["results"])
+
+
 def test_a_model_of_version_1_opens_whole():
     assert CostModel.load(FIXTURES / "model-v1.json") == CostModel(
         1e-4, 1e7, 0.25, CostModel(1e-6, 1e9, 1)

@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import inspect
 import re
 import shlex
@@ -54,6 +55,21 @@ def test_imports_point_down_the_layers():
                 assert LOWEST_LAYER_FOR[top] <= layer, (path, top)
 
 
+def test_imports_form_no_circle():
+    """A package's own modules may be imported by it, so its __init__ is left out of their needs."""
+    files = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
+    names = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in files
+    }
+    needs = {
+        name: {".".join(parts[:n]) for parts in imports_of(path) for n in range(len(parts) + 1)}
+        & names.keys()
+        for name, path in names.items()
+    }
+    assert "commsched.formats.source" in needs["commsched.formats.tables.cells"]
+    graphlib.TopologicalSorter(needs).prepare()
+
+
 def test_importing_and_scheduling_load_nothing_heavy():
     script = (
         "import sys, commsched as c; c.make_schedule(c.read_graph('paper')); print(*sys.modules)"
@@ -62,7 +78,10 @@ def test_importing_and_scheduling_load_nothing_heavy():
     assert loaded & {*LOWEST_LAYER_FOR, "meshio", "pymetis"} == {"numpy"}
 
 
-@pytest.mark.parametrize("owner", [commsched.TaskGraph, commsched.make_schedule])
+@pytest.mark.parametrize(
+    "owner",
+    [commsched.TaskGraph, commsched.make_schedule, commsched.CostModel, commsched.read_graph],
+)
 def test_docstring_examples(owner):
     results = doctest.testmod(inspect.getmodule(owner))
     assert (results.failed, results.attempted > 0) == (0, True)

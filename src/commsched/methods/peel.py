@@ -35,8 +35,11 @@ def peeled(graph: TaskGraph, settings: Settings) -> Schedule:
     if stages.max() + 2 * _SEARCHED_STAGES < most_stages:
         # It stopped early, as it must where an odd number of ranks all talk to each other.
         others = peel(min(most_stages, graph.degree + 1 - _SEARCHED_STAGES), True)
-        if others.max() > stages.max() and (found := _finished(graph, others, settings)):
-            return found
+        # With no stage to spare, the last ones may not fit what is left; then fewer are kept.
+        for n_kept in (others.max() + 1, others.max() // 2, others.max() // 4):
+            kept = np.where(others < n_kept, others, -1)
+            if n_kept > stages.max() + 1 and (found := _finished(graph, kept, settings)):
+                return found
     found = _finished(graph, stages, settings)
     assert found is not None
     return found

@@ -69,14 +69,17 @@ def order_stages(schedule: Schedule, settings: Settings, method: str) -> Schedul
 
 def _cheapest(graph: TaskGraph, settings: Settings) -> Schedule:
     order, n_pairs = graph._heaviest_first, graph.n_pairs
+    least = _least_cost(graph)
+    if least > graph.lower_bound and graph.weights.min() == graph.weights.max():
+        return colour(graph, settings)
     search = cap_search(graph, settings, graph.degree + 1)
     progress.debug("fitting pairs under the lower bound")
     budget = _BUILD_STEPS_PER_PAIR * n_pairs + _BUILD_STEPS
     colours = search.build(min(_BUILD_PATIENCE, 8 * n_pairs), max(budget, _steps(budget, settings)))
     found = [] if colours is None else [Schedule(graph, in_graph_order(colours, order))]
-    if graph.degree >= _DENSE_DEGREE and not (found and found[0].optimal):
+    if graph.degree >= _DENSE_DEGREE and not (found and found[0].cost <= least):
         found.append(peeled(graph, settings))
-    if found and found[-1].optimal:
+    if found and found[-1].cost <= least:
         return found[-1]
 
     best = _no_dearer_than_reduce(graph, found, settings)
@@ -92,6 +95,14 @@ def _cheapest(graph: TaskGraph, settings: Settings) -> Schedule:
         start = best if colours is None else Schedule(graph, in_graph_order(colours, order))
         best = min(best, _improved(search, start, budget // 4, own), key=lambda s: s.cost)
     return best
+
+
+def _least_cost(graph: TaskGraph) -> float:
+    """The lower bound, and a stage more where Δ stages cannot hold all pairs."""
+    n_busy = np.count_nonzero(np.bincount(graph.pairs.ravel()))
+    is_overfull = graph.n_pairs > graph.degree * (int(n_busy) // 2)
+    least: float = graph.lower_bound + is_overfull * graph.weights.min().item()
+    return least
 
 
 def _improved(search: CapSearch, start: Schedule, budget: int, settings: Settings) -> Schedule:

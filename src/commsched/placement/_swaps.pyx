@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
-"""Swaps parts between nodes, so that every node keeps its count. A try is O(1), a swap O(degree).
+"""Swaps parts between nodes, so that every node keeps its count. A swap takes O(degree).
 
 Only sums, products and quotients are used, so a seed gives one placement on every machine.
 """
@@ -15,7 +15,7 @@ from ..methods._colouring cimport random_below
 cdef enum:
     NONE = -1
     TRIES_A_PART = 6  # partners tried for each part drawn
-    MOST_TABLE_CELLS = 1 << 24
+    CACHED_TABLE_CELLS = 1 << 20
 
 
 @cython.final
@@ -29,7 +29,7 @@ cdef class Swapper:
     cdef int32_t[::1] nodes, members, seats
     cdef int64_t[::1] firsts
     cdef double[::1] leaving, entering
-    # Each part's traffic with each node; empty where that would take too much memory.
+    # Each part's traffic with each node; empty where adding up its pairs is the quicker.
     cdef double[:, ::1] table
     cdef bint has_table
     cdef uint64_t random
@@ -42,7 +42,9 @@ cdef class Swapper:
         self.sent, self.received, self.random = sent, received, seed
         self.n_parts, self.n_nodes = len(sent), len(capacities)
         self.firsts = np.r_[0, np.cumsum(capacities)]
-        self.has_table = <int64_t>self.n_parts * self.n_nodes <= MOST_TABLE_CELLS
+        self.has_table = <int64_t>self.n_parts * self.n_nodes <= max(
+            CACHED_TABLE_CELLS, 4 * len(neighbours)
+        )
 
     def grown(self):
         """Fill one node after another, each time with the part most tied to it."""

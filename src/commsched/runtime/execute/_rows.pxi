@@ -137,6 +137,22 @@ cdef inline void combine_item(number own, char* item, char* packed, int operatio
     memcpy(item, &own, sizeof(number))
 
 
+cdef inline void add_rows(
+    number zero, char* field, char* packed, Rows rows, int64_t n_items
+) noexcept nogil:
+    """Inlined with a constant `n_items` of at most 5, so that a row takes a few vector adds."""
+    cdef number[5] own, other
+    cdef int64_t size = n_items * sizeof(number), i, j
+    cdef char* row
+    for i in range(rows.count):
+        row = row_at(field, &rows, i, size)
+        memcpy(own, row, size)
+        memcpy(other, packed + i * size, size)
+        for j in range(n_items):
+            own[j] += other[j]
+        memcpy(row, own, size)
+
+
 cdef void combine(number zero, char* field, char* packed, Rows rows, int operation) noexcept nogil:
     cdef int64_t size = sizeof(number), i, j, offset
     cdef char* row
@@ -146,6 +162,15 @@ cdef void combine(number zero, char* field, char* packed, Rows rows, int operati
     elif operation == SUM and rows.n_items == 1:
         for i in range(rows.count):
             combine_item(zero, row_at(field, &rows, i, size), packed + i * size, SUM)
+    elif operation == SUM and rows.item_offsets == NULL and 2 <= rows.n_items <= 5:
+        if rows.n_items == 2:
+            add_rows(zero, field, packed, rows, 2)
+        elif rows.n_items == 3:
+            add_rows(zero, field, packed, rows, 3)
+        elif rows.n_items == 4:
+            add_rows(zero, field, packed, rows, 4)
+        else:
+            add_rows(zero, field, packed, rows, 5)
     elif operation == SUM and rows.item_offsets == NULL:
         for i in range(rows.count):
             row = row_at(field, &rows, i, size * rows.n_items)

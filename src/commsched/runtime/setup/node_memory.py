@@ -20,7 +20,7 @@ from .collectives import Group
 
 FOLDER = Path("/dev/shm")
 # Address space only: pages exist once they are allocated.
-_MOST_MAPPED_BYTES = 2**38
+_MOST_MAPPED_BYTES, _LARGEST_REGION = 2**38, 2**35
 _MOST_SPARED_BYTES = 2**30
 
 
@@ -56,7 +56,7 @@ class NodeMemory:
         try:
             disk = os.statvfs(FOLDER)
             region = _rounded(4 * disk.f_blocks * disk.f_frsize or _MOST_MAPPED_BYTES)
-            region = min(region, _rounded(_MOST_MAPPED_BYTES // self.group.size))
+            region = min(region, _LARGEST_REGION, _rounded(_MOST_MAPPED_BYTES // self.group.size))
             path.touch(0o600, exist_ok=False)
             os.truncate(path, region * self.group.size)
         except OSError:
