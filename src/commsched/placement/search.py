@@ -13,7 +13,7 @@ from .links import link_traffic
 # In tries of a swap, of some tens of nanoseconds each.
 _TRIES_PER_PART = 32_000
 _LEAST_TRIES = 30_000_000
-_MOST_TRIES = 120_000_000
+_MOST_TRIES = 90_000_000
 _MOST_ROUNDS = 12
 _N_LEVELS = 96
 _COOLING = 0.965
