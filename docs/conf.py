@@ -1,5 +1,8 @@
 """Sphinx's settings. Build with scripts/build-docs."""
 
+from pygments.lexers import TextLexer
+from sphinx.highlighting import lexers
+
 import commsched
 
 project, release = "commsched", commsched.__version__
@@ -14,3 +17,4 @@ napoleon_use_ivar = True
 napoleon_use_rtype = False
 # Flags begin with two dashes, which must stay two.
 smartquotes = False
+lexers["csv"] = TextLexer()

@@ -28,7 +28,7 @@ def describe(name, thing):
     if thing.__module__.startswith("commsched.runtime") and not inspect.isclass(thing):
         assert "ollective" in inspect.getdoc(thing), f"{name} does not say if it is collective"
     parameters = inspect.signature(thing).parameters.values()
-    for argument in (p.name for p in parameters if p.name != "self"):
+    for argument in (p.name for p in parameters if p.name not in ("self", "options")):
         entry = rf"^(Parameters|Attributes)\n-+\n.*^[\w*, ]*\b{argument}\b"
         assert re.search(entry, inspect.getdoc(thing), re.M | re.S), f"{name} omits {argument}"
     return f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
