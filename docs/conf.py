@@ -12,7 +12,7 @@ html_theme = "furo"
 myst_heading_anchors = 3
 # The docstrings give the types in words.
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True, "inherited-members": "Exception, BaseException"}
+autodoc_default_options = {"members": True, "inherited-members": "Exception, BaseException, OSError"}
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 # Flags begin with two dashes, which must stay two.

@@ -99,6 +99,11 @@ def test_the_offline_guide_runs(cli, write):
         exec(code, {})
 
 
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r":: commsched\.(\w+)", (ROOT / "docs" / "api.md").read_text())
+    assert sorted(listed) == sorted(commsched.__all__)
+
+
 def test_links_in_the_docs_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):

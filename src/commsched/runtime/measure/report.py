@@ -37,7 +37,9 @@ class Report:
     stage_predicted_s, stage_measured_s : tuple of float
         For the messages of each stage of the ranks' schedule, with a barrier before each.
     live_s : float or None
-        The mean of the program's own ``n_live`` exchanges, with ``timing=True``.
+        The mean of the program's own exchanges, with ``timing=True``.
+    n_live : int
+        How many those were.
     scratch_bytes : int
         What the rank with most now holds.
     shared_bytes : int
