@@ -12,9 +12,12 @@ html_theme = "furo"
 myst_heading_anchors = 3
 # The docstrings give the types in words.
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True, "inherited-members": "Exception, BaseException, OSError"}
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseException, OSError, ImportError",
+}
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = napoleon_use_rtype = False
 # Flags begin with two dashes, which must stay two.
 smartquotes = False
 lexers["csv"] = TextLexer()

@@ -24,6 +24,11 @@ class ByDlpack:
         return self.device, 0
 
 
+class ByOldDlpack(ByDlpack):
+    def __init__(self, data):
+        self.__dlpack__, self.device = lambda stream=None: data.__dlpack__(), 1
+
+
 @pytest.fixture
 def after(comm):
     return (comm.rank + 1) % comm.size
@@ -138,7 +143,7 @@ def test_out_is_a_separate_index_space(comm, mode, after):
 
 def test_other_libraries_arrays_are_filled_in_place(comm, mode, after, preparations):
     with ring(comm, 1, mode=mode) as halo:
-        for wrap in (memoryview, ByDlpack):
+        for wrap in (memoryview, ByDlpack, ByOldDlpack):
             halo.scatter_forward(wrap(field := np.array([comm.rank, -1.0])))
             assert field[1] == after
         halo.scatter_forward(plain := array.array("d", [comm.rank, -1]))
@@ -147,6 +152,10 @@ def test_other_libraries_arrays_are_filled_in_place(comm, mode, after, preparati
             halo.scatter_forward(ByDlpack(field, device=2))
         with pytest.raises(InputError, match="read-only"):
             halo.scatter_forward(b"ab")
+        field.flags.writeable = False
+        for wrap in (ByDlpack, ByOldDlpack):
+            with pytest.raises(InputError, match=r"read-?only"):
+                halo.scatter_forward(wrap(field))
 
 
 def test_alternating_arrays_and_dtypes_prepare_nothing_anew(comm, mode, after, preparations):

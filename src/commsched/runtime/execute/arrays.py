@@ -1,5 +1,6 @@
 """Other libraries' arrays as numpy views, and the checks on any array that is exchanged."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -27,20 +28,44 @@ def _as_array(thing: Any) -> Any:
         raise InputError(
             f"a {type(thing).__name__} on a device cannot be exchanged; copy it to host memory"
         )
-    refusal: Exception | None = None
+    refusal = None
+    for view_of in (_by_buffer, _by_dlpack):
+        try:
+            if (view := view_of(thing)) is not None:
+                return view
+        except (BufferError, RuntimeError, TypeError, ValueError) as error:
+            refusal = error
+    if refusal:
+        raise InputError(f"a {type(thing).__name__} does not give its memory to numpy: {refusal}")
+    return thing
+
+
+def _by_buffer(thing: Any) -> Array | None:
     try:
-        if hasattr(thing, "__dlpack__"):
-            return np.from_dlpack(thing)
-    except (BufferError, RuntimeError, TypeError, ValueError) as error:
-        refusal = error
-    try:
-        return np.asarray(memoryview(thing))
+        memory = memoryview(thing)
     except TypeError:
-        if refusal is None:
-            return thing
-    except (BufferError, NotImplementedError, ValueError) as error:
-        refusal = error
-    raise InputError(f"a {type(thing).__name__} does not give its memory to numpy: {refusal}")
+        return None
+    return np.asarray(memory)
+
+
+def _by_dlpack(thing: Any) -> Array | None:
+    if not hasattr(thing, "__dlpack__"):
+        return None
+    view: Array = np.from_dlpack(thing)
+    if view.flags.writeable or _tells_if_read_only(thing):
+        return view
+    # Before version 1, DLPack exports only what may be written, but numpy assumes the worst.
+    interface = view.__array_interface__ | {"data": (view.ctypes.data, False)}
+    return np.asarray(SimpleNamespace(__array_interface__=interface, base=view))
+
+
+def _tells_if_read_only(thing: Any) -> bool:
+    """Whether numpy and ``thing`` both speak DLPack 1."""
+    try:
+        capsule = thing.__dlpack__(max_version=(1, 0))
+    except TypeError:
+        return False
+    return "versioned" in repr(capsule) and np.lib.NumpyVersion(np.__version__) >= "2.1.0"
 
 
 def check_array(array: Any, what: str, op: str = "replace", *, written: bool) -> None:
