@@ -11,6 +11,7 @@ import pytest
 from launching import COMMSCHED, finish, output_of, run, start
 
 import commsched
+from commsched.cli.bench_table import render
 
 NO_MPI = {"MPI4PY_LIBMPI": "/nonexistent/libmpi.so"}
 
@@ -167,3 +168,13 @@ def test_running_out_of_memory_is_one_clear_line(cli, monkeypatch):
     monkeypatch.setattr("commsched.cli.arguments.make_schedule", lambda *_, **__: np.empty(2**55))
     code, _, errors = cli("schedule", "paper")
     assert (code, errors.count("\n"), "out of memory" in errors) == (1, 1, True)
+
+
+@pytest.mark.parametrize(("lateness", "is_named"), [(1.2, False), (3, True)])
+def test_bench_names_overflowing_queues_where_all_at_once_runs_far_over(lateness, is_named):
+    document = json.loads((Path(__file__).parent / "fixtures" / "bench-0.2.0.json").read_text())
+    for row in document["results"]:
+        measured = lateness if row["name"] in ("isend-irecv", "refine") else 1
+        row |= {"predicted_s": 1, "measured_s": measured, "quartiles_s": [measured] * 2}
+    text = render(document | {"n_nodes": 2})
+    assert ("prediction: isend-irecv.\nThe likely cause is that switch queues" in text) == is_named

@@ -1,6 +1,7 @@
 """Rows of whole numbers, of any lengths."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -10,15 +11,17 @@ from ..._files import LineError
 
 def whole_numbers(rows: Sequence[str], lines: Sequence[int]) -> tuple[Array, Array]:
     """All the numbers in turn, and how many each row has. None is negative."""
-    cells = [row.split() for row in rows]
-    lengths = np.array([len(row) for row in cells], np.int64)
+    # Rows are split twice, since keeping a list for each would set off the garbage collector.
+    lengths = np.fromiter(map(len, map(str.split, rows)), np.int64)
     try:
-        numbers = np.array([int(cell) for row in cells for cell in row], np.int64)
+        numbers = np.fromiter(map(int, chain.from_iterable(map(str.split, rows))), np.int64)
         if numbers.min(initial=0) >= 0:
             return numbers, lengths
     except (ValueError, OverflowError):
         pass
-    slowly = [_whole(cell, line) for row, line in zip(cells, lines, strict=True) for cell in row]
+    slowly = [
+        _whole(cell, line) for row, line in zip(rows, lines, strict=True) for cell in row.split()
+    ]
     return np.array(slowly, np.int64), lengths
 
 
