@@ -18,15 +18,18 @@ pytestmark = pytest.mark.mpi
 
 class ByDlpack:
     def __init__(self, data, device=1):
-        self.__dlpack__, self.device = data.__dlpack__, device
+        self.data, self.device = data, device
+
+    def __dlpack__(self, **options):
+        return self.data.__dlpack__(**options)
 
     def __dlpack_device__(self):
         return self.device, 0
 
 
 class ByOldDlpack(ByDlpack):
-    def __init__(self, data):
-        self.__dlpack__, self.device = lambda stream=None: data.__dlpack__(), 1
+    def __dlpack__(self, stream=None):
+        return self.data.__dlpack__()
 
 
 @pytest.fixture

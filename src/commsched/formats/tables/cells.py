@@ -95,7 +95,7 @@ class Table:
             raise self.fault(bad // (values.size // len(values)), cause)
         if values.dtype != np.longdouble:
             return values
-        is_whole = (values == np.floor(values)).all() and values.max(initial=0) < 2**63
+        is_whole = (values == np.floor(values)).all() and values.max(initial=0) < 2.0**63
         return values.astype(np.int64 if is_whole else np.float64)
 
     def indices(self, values: Array, what: str, first: int = 0, count: int | None = None) -> Array:

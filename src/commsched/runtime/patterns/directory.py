@@ -28,10 +28,10 @@ def as_ids(values: Any, what: str) -> tuple[Array, bool]:
     """The ids' 64 bits as int64, and whether they were unsigned."""
     if isinstance(values, list | tuple) and values and all(type(v) is int for v in values):
         # numpy would round a mixture of small and very large ints to floats.
-        try:
-            values = np.array(values, np.uint64 if max(values) >= 2**63 else np.int64)
-        except OverflowError:
-            raise InputError(f"{what} must all fit one 64-bit integer type") from None
+        limits = np.iinfo(np.uint64 if (largest := max(values)) >= 2**63 else np.int64)
+        if min(values) < limits.min or largest > limits.max:
+            raise InputError(f"{what} must all fit one 64-bit integer type")
+        values = np.array(values, limits.dtype)
     if getattr(values, "dtype", None) == np.uint64 and np.ndim(values) == 1:
         return np.asarray(values).view(np.int64), True
     ids = as_indices(values, what)
