@@ -56,7 +56,7 @@ class Group:
 
     def require_same(self, values: Mapping[str, Any]) -> None:
         """Raise unless all ranks hold the same ``values``."""
-        digest = int.from_bytes(hashlib.sha256(repr(values).encode()).digest()[:7], "little")
+        digest = digest_of(repr(values))
         highest, negated_lowest = self.maximum([digest, -digest])
         if highest == -negated_lowest:
             return
@@ -164,6 +164,11 @@ class Group:
         receive = self.comm.Irecv(received, (self.rank - hop) % self.size, _ROUTING_TAG)
         self.complete(self.comm.Isend(sent, (self.rank + hop) % self.size, _ROUTING_TAG))
         self.complete(receive)
+
+
+def digest_of(text: str) -> int:
+    """The same in every process, and short enough for an int64 of either sign."""
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7], "little")
 
 
 def _described(error: Exception) -> tuple[type[Exception], str]:

@@ -1,13 +1,12 @@
 """Which ranks share a node, and whether they outnumber its cores."""
 
-import hashlib
 import os
 
 import numpy as np
 from mpi4py import MPI
 
 from ..._arrays import Array
-from .collectives import Group
+from .collectives import Group, digest_of
 
 _MOST_CORES = 1024
 
@@ -22,7 +21,7 @@ def survey(group: Group) -> tuple[Array, bool]:
     for handle in (members, everyone, node):
         handle.Free()
     # Emulated nodes share a machine, which its name shows.
-    host = int.from_bytes(hashlib.sha256(MPI.Get_processor_name().encode()).digest()[:7], "little")
+    host = digest_of(MPI.Get_processor_name())
     cores = np.zeros(_MOST_CORES, bool)
     cores[[core % _MOST_CORES for core in os.sched_getaffinity(0)]] = True
     table = group.gather_rows(np.r_[first, host, np.packbits(cores).view(np.int64)][None])[0]
