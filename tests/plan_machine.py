@@ -6,27 +6,28 @@ have layouts, which are numbers here, and a message whose layout is not the rece
 
 from collections import defaultdict, deque
 
-from commsched.runtime.plan.steps import Action, Buffer, Transport
+from commsched.runtime.plan.steps import NOBODY, Action, Buffer, Dependence, Transport
+
+POSTS = (Action.RECEIVE, Action.SEND, Action.PUBLISH)
 
 
 class Rank:
     """`sent` and `received` have the rows for each neighbour, in the plan's direction."""
 
-    def __init__(self, rank, plan, layout, sent, received, wires):
-        self.rank, self.plan, self.layout, self.wires = rank, plan, layout, wires
-        self.sent, self.received = sent, received
+    def __init__(self, rank, make_plan, layout, sent, received, wires):
+        self.rank, self.make_plan, self.layout, self.wires = rank, make_plan, layout, wires
+        self.plan, self.sent, self.received = make_plan(), sent, received
         self.memory = defaultdict(dict)
-        self.faulty, self.through = set(), set()
+        self.failed, self.faulty, self.through, self.void = set(), set(), set(), set()
         self.unpacked, self.complaints = [], set()
 
     def cells(self, number):
         message = self.plan.messages[number]
-        if message.buffer in (Buffer.SEND, Buffer.RECEIVE) or (
-            message.buffer == Buffer.SHARED and message.outgoing
-        ):
-            assert message.start + message.n_rows <= self.plan.sizes[message.buffer]
-            return self.memory[message.buffer], message.start
-        return self.memory["own", number], 0
+        if message.buffer in (Buffer.FIELD, Buffer.THEIR_SHARED):
+            return self.memory[number], 0
+        side = message.buffer, message.outgoing
+        assert message.start + message.n_rows <= self.plan.sizes[side]
+        return self.memory[side], message.start
 
     def read(self, number):
         message = self.plan.messages[number]
@@ -43,79 +44,83 @@ class Rank:
     def rows_for(self, neighbour):
         return [(self.rank, row) for row in self.sent.get(neighbour, ())]
 
-    def faults_of(self, number):
-        message = self.plan.messages[number]
-        needs = () if message.transport == Transport.FALLBACK else message.needs
-        return self.faulty & {number, *needs}
+    def has_failed(self, number):
+        return number != NOBODY and self.plan.messages[number].path in self.failed
 
     def take(self, number, sender, theirs):
         """The sender's buffer is read only now, as with an unbuffered send."""
-        if self.plan.messages[number].transport == Transport.FLAG:
+        message = self.plan.messages[number]
+        if message.dependence == Dependence.SIGNAL:
             return
-        if sender.layout != self.layout or sender.faults_of(theirs):
+        if sender.layout != self.layout or theirs in sender.void or message.is_void:
             self.faulty.add(number)
         else:
             labels = sender.read(theirs)
-            assert len(labels) == self.plan.messages[number].n_rows
+            assert len(labels) == message.n_rows
             self.write(number, 0, labels)
 
     def steps(self):
         """Yields whether it got further."""
-        for step in self.plan.steps:
-            message = self.plan.messages[step.message]
-            needs_fault = self.faulty & set(message.needs)
-            if message.transport == Transport.FALLBACK and not needs_fault:
-                continue
-            if step.action in (Action.PACK, Action.UNPACK, Action.COPY):
-                self.move(step, message)
-            elif message.transport == Transport.GUARDED and needs_fault:
-                continue
-            elif message.transport == Transport.COLLECTIVE:
-                yield from self.collective(step.action, message.needs)
-            elif step.action in (Action.WAIT, Action.AWAIT):
-                while not self.is_through(step.message):
+        at = 0
+        while at < len(self.plan.steps):
+            step, at = self.plan.steps[at], at + 1
+            if step.action == Action.MOVE:
+                self.move(step)
+            elif step.action == Action.CHECK:
+                steady, self.plan = self.plan, self.make_plan(failed=self.failed)
+                assert self.plan.messages[: len(steady.messages)] == steady.messages
+                assert [s[:4] for s in self.plan.steps[:at]] == [s[:4] for s in steady.steps[:at]]
+            elif step.action == Action.AWAIT_READY:
+                while not self.wires["ready", self.wire_key(step.message)][0]:
                     yield False
             else:
-                self.post(step.message)
+                for number in self.plan.parts if step.message == NOBODY else [step.message]:
+                    if step.message == NOBODY and self.has_failed(number):
+                        continue
+                    if step.action in (*POSTS, Action.START_COLLECTIVE):
+                        self.post(number)
+                    else:
+                        yield from self.wait(number)
             yield True
 
-    def collective(self, action, parts):
-        for part in (part for part in parts if not self.faults_of(part)):
-            if action == Action.POST_SEND:
-                self.post(part)
-            while action == Action.WAIT and not self.is_through(part):
-                yield False
+    def wait(self, number):
+        while not self.is_through(number):
+            yield False
+        message = self.plan.messages[number]
+        if number in self.faulty:
+            self.failed.add(message.path)
+            if message.dependence == Dependence.HAS_ROWS:
+                self.complaints.add(message.peer)
+        elif message.buffer == Buffer.FIELD and not message.outgoing:
+            self.unpacked += zip(self.received[message.peer], self.read(number), strict=True)
 
-    def move(self, step, message):
-        def picked(labels):
-            return labels if step.rows is None else [labels[at] for at in step.rows]
-
-        if faults := self.faults_of(step.message):
-            if step.action == Action.UNPACK and not all(
-                self.plan.messages[number].relayed for number in faults
-            ):
-                self.complaints.add(step.source)
-        elif step.action == Action.PACK:
-            self.write(step.message, step.at, picked(self.rows_for(step.source)))
-        elif step.action == Action.COPY:
-            self.write(step.message, step.at, picked(self.read(step.source)))
+    def move(self, step):
+        if self.has_failed(step.message) or self.has_failed(step.source):
+            return
+        labels = self.rows_for(step.neighbour) if step.source == NOBODY else self.read(step.source)
+        if step.message == NOBODY:
+            rows = self.received[step.neighbour]
+            self.unpacked += zip(rows, labels[step.at : step.at + len(rows)], strict=True)
         else:
-            rows = self.received[step.source]
-            labels = self.read(step.message)[step.at : step.at + len(rows)]
-            self.unpacked += zip(rows, labels, strict=True)
+            picked = labels if step.rows is None else [labels[at] for at in step.rows]
+            self.write(step.message, step.at, picked)
 
-    def wire(self, number):
+    def wire_key(self, number):
         message = self.plan.messages[number]
         ends = (self.rank, message.peer) if message.outgoing else (message.peer, self.rank)
-        signal = number in {other.ready for other in self.plan.messages}
-        return self.wires[*ends, message.transport, message.lane, signal]
+        return *ends, message.transport, message.lane
 
     def post(self, number):
-        self.wire(number)[self.plan.messages[number].outgoing].append((self, number))
+        message = self.plan.messages[number]
+        if message.is_void or self.has_failed(number):
+            self.void.add(number)
+        if message.has_ready and not message.outgoing:
+            self.wires["ready", (self.rank, message.peer, message.transport, 0)][0].append(True)
+        self.wires[self.wire_key(number)][message.outgoing].append((self, number))
 
     def is_through(self, number):
-        message, (receives, sends) = self.plan.messages[number], self.wire(number)
-        if message.buffer == Buffer.SHARED:
+        message, (receives, sends) = self.plan.messages[number], self.wires[self.wire_key(number)]
+        if message.transport == Transport.SHARED:
             if sends:
                 self.take(number, *sends.popleft())
                 return True

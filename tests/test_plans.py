@@ -2,15 +2,15 @@
 
 import sys
 from collections import Counter, defaultdict
+from functools import partial
+from itertools import dropwhile
 
-import numpy as np
 import pytest
 from launching import output_of, run
 from plan_machine import Rank, new_wires, run_to_the_end
+from random_jobs import RandomJob
 
-from commsched import TaskGraph, make_schedule
 from commsched.runtime.plan.modes import Mode, make_plan
-from commsched.runtime.plan.routes import NodePair, Router, node_graph, node_pair_table
 from commsched.runtime.plan.steps import Action, Buffer, Transport
 from commsched.runtime.plan.traffic import Traffic, turns_of
 
@@ -18,48 +18,8 @@ DIRECT = [Mode("staged"), Mode("nonblocking"), Mode("collective")]
 NODE_AWARE = [Mode("staged", True), Mode("nonblocking", True)]
 
 
-class Job:
-    """A random pattern, with one-way messages, messages to oneself and rows that repeat."""
-
-    def __init__(self, seed, n_ranks, ranks_per_node):
-        self.rng = rng = np.random.default_rng(seed)
-        self.send, self.recv = defaultdict(dict), defaultdict(dict)
-        for sender in range(n_ranks):
-            for receiver in ((sender + rng.integers(-20, 21, rng.integers(6))) % n_ranks).tolist():
-                count = rng.integers(1, 6)
-                self.send[sender][receiver] = rng.integers(0, 8, count)
-                self.recv[receiver][sender] = rng.integers(0, 30, count)
-        sizes = [{to: len(rows) for to, rows in self.send[r].items()} for r in range(n_ranks)]
-        graph = TaskGraph.from_sizes(sizes)
-        self.schedule, self.ranks = make_schedule(graph, effort=0), range(n_ranks)
-
-        n_nodes = -(-n_ranks // ranks_per_node)
-        deals = (
-            np.arange(n_ranks),
-            np.arange(n_ranks) // ranks_per_node,
-            rng.integers(0, 99, n_ranks),
-        )
-        self.nodes = nodes = np.unique(deals[seed % 3] % n_nodes, return_inverse=True)[1]
-        table, counts = node_pair_table(
-            graph, nodes, make_schedule(node_graph(graph, nodes), "colour")
-        )
-        routers = [
-            Router(
-                r,
-                turns_of(self.schedule, r),
-                nodes,
-                list(map(NodePair._make, rows.tolist())),
-                self.send[r],
-            )
-            for r, rows in enumerate(np.split(table, np.cumsum(counts)[:-1]))
-        ]
-        letters = defaultdict(dict)
-        for sender, router in enumerate(routers):
-            for leader, letter in router.summaries().items():
-                letters[leader][sender] = letter
-        self.routes = [router.routes(letters[rank]) for rank, router in enumerate(routers)]
-
-    def plan(self, rank, mode, reverse, with_routes, ready=None):
+class Job(RandomJob):
+    def planner(self, rank, mode, reverse, with_routes, ready=None):
         turns, rng = turns_of(self.schedule, rank, reverse), self.rng
         packs_first = rng.random() < 0.3
         traffic = Traffic(
@@ -72,8 +32,12 @@ class Job:
             sent_in_place={t.partner for t in turns if t.sent and rng.random() < 0.3 > packs_first},
             packs_first=packs_first,
             ordered=reverse,
+            copies_own_rows=rng.random() < 0.5 > packs_first,
         )
-        return make_plan(traffic, mode, self.routes[rank] if with_routes else None)
+        return partial(make_plan, traffic, mode, self.routes[rank] if with_routes else None)
+
+    def plan(self, *arguments):
+        return self.planner(*arguments)()
 
     def run(self, modes, layouts, reverse, with_routes, ready):
         sent, received = (self.recv, self.send) if reverse else (self.send, self.recv)
@@ -81,7 +45,7 @@ class Job:
         ranks = [
             Rank(
                 r,
-                self.plan(r, modes[r], reverse, with_routes, ready),
+                self.planner(r, modes[r], reverse, with_routes, ready),
                 layouts[r],
                 sent[r],
                 received[r],
@@ -145,7 +109,7 @@ def test_a_pair_of_nodes_has_one_message_with_each_row_once(mode):
         leaders = Counter()
         for rank in job.run_alike(mode, reverse=False):
             for message in rank.plan.messages:
-                if message.outgoing and message.transport == Transport.MPI:
+                if message.outgoing and message.transport == Transport.RELAY:
                     carried[nodes[rank.rank], nodes[message.peer]].append(message.n_rows)
                     leaders[rank.rank] += 1
         assert carried.keys() >= needed.keys()
@@ -153,22 +117,34 @@ def test_a_pair_of_nodes_has_one_message_with_each_row_once(mode):
         assert max(leaders.values()) <= 2
 
 
+def posts_before_waiting(plan):
+    waits = {Action.WAIT_RECEIVE, Action.WAIT_SEND, Action.AWAIT, Action.AWAIT_READY}
+    after = dropwhile(lambda step: step.action not in waits, plan.steps)
+    return all(s.action in waits or (s.action, s.message) == (Action.MOVE, -1) for s in after)
+
+
+def test_rows_that_are_not_merged_are_all_posted_before_the_first_wait():
+    job = Job(1, 32, 8)
+    for rank in job.ranks:
+        assert posts_before_waiting(job.plan(rank, DIRECT[1], False, True))
+        assert posts_before_waiting(job.planner(rank, DIRECT[0], False, True, True)(at_once=True))
+    assert not all(posts_before_waiting(job.plan(r, NODE_AWARE[1], False, True)) for r in job.ranks)
+
+
 def test_nonblocking_posts_everything_before_it_waits_and_staged_holds_one_message():
     job = Job(3, 12, 1)
     for rank in job.ranks:
-        actions = [step.action for step in job.plan(rank, DIRECT[1], False, False).steps]
-        after = actions[actions.index(Action.WAIT) :] if Action.WAIT in actions else []
-        assert set(after) <= {Action.WAIT, Action.UNPACK}
+        assert posts_before_waiting(job.plan(rank, DIRECT[1], False, False))
         largest = max((len(rows) for s, rows in job.recv[rank].items() if s != rank), default=0)
-        assert job.plan(rank, DIRECT[0], False, False).sizes[Buffer.RECEIVE] == largest
+        assert job.plan(rank, DIRECT[0], False, False).sizes[Buffer.SCRATCH, False] == largest
 
 
 def test_the_machine_finds_a_deadlock():
     job = Job(0, 6, 1)
     plans, wires = [job.plan(rank, DIRECT[1], False, False) for rank in job.ranks], new_wires()
     for plan in plans:
-        plan.steps.sort(key=lambda step: step.action == Action.POST_RECEIVE)
-    ranks = [Rank(r, plans[r], 0, job.send[r], job.recv[r], wires) for r in job.ranks]
+        plan.steps.sort(key=lambda step: step.action == Action.RECEIVE)
+    ranks = [Rank(r, lambda r=r: plans[r], 0, job.send[r], job.recv[r], wires) for r in job.ranks]
     with pytest.raises(AssertionError, match="deadlock"):
         run_to_the_end(ranks, job.rng)
 

@@ -25,8 +25,8 @@ from .schedule import Schedule
 if TYPE_CHECKING:
     from .runtime.abort import abort_on_error
     from .runtime.collective import collective_schedule
+    from .runtime.core._binding import Request
     from .runtime.exchange import Exchange
-    from .runtime.execute._executor import Request
     from .runtime.halo import Halo
     from .runtime.measure.calibration import calibrate
     from .runtime.measure.report import Report

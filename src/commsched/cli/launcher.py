@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+from .._cores import usable_cores
+
 _RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
 _SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHERS = ("mpiexec", "mpirun", "prterun", "orterun", "srun")
@@ -28,7 +30,7 @@ def is_open_mpi() -> bool:
 def yield_if_crowded() -> None:
     """MPICH spins while it waits, which starves ranks that share a core. Open MPI notices."""
     # A pinned rank sees one core, but the launcher that pinned it sees them all.
-    cores = os.sched_getaffinity(0) | os.sched_getaffinity(os.getppid())
+    cores = usable_cores() | usable_cores(os.getppid())
     if _number(("MPI_LOCALNRANKS",), 1) > len(cores):
         os.environ.setdefault("MPIR_CVAR_POLLS_BEFORE_YIELD", "1")
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")

@@ -9,7 +9,7 @@ PUBLIC_NAMES = {
     "Exchange": "exchange",
     "Halo": "halo",
     "Report": "measure.report",
-    "Request": "execute._executor",
+    "Request": "core._binding",
     "abort_on_error": "abort",
     "calibrate": "measure.calibration",
     "collective_schedule": "collective",

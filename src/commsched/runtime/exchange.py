@@ -9,8 +9,8 @@ from numpy.typing import DTypeLike
 
 from .._arrays import Array
 from ..errors import InputError
-from .execute._executor import Request
-from .execute.fields import FORWARD
+from .core._binding import Request
+from .core.operations import FORWARD
 from .measure.calibration import model_of
 from .patterns.counts import Counts, checked_counts, checked_dtype
 from .plan.traffic import turns_of

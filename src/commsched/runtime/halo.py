@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from ..errors import ExchangeError
-from .execute._executor import Request
-from .execute.fields import FORWARD, Call
+from .core._binding import Request
+from .core.operations import FORWARD
+from .execute.fields import Call
 from .measure.calibration import model_of
 from .patterns.blocks import from_blocks
 from .patterns.cartesian import from_cartesian

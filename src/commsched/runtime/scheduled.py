@@ -31,7 +31,8 @@ class Scheduled:
     ) -> None:
         routes = None
         if options.may_use_nodes:
-            send_rows = pattern.send.as_mapping() if isinstance(pattern, Pattern) else None
+            has_lists = isinstance(pattern, Pattern) and not pattern.has_boxes
+            send_rows = pattern.send.rows if isinstance(pattern, Pattern) and has_lists else None
             routes = agreed_routes(private, schedule, options, send_rows)
         setup = Setup(private, FieldReader(pattern), options, schedule, routes)
         self._use(Engine(setup, mode_table(setup), row_bytes))

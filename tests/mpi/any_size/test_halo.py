@@ -137,7 +137,7 @@ def test_set_up_mistakes_raise_on_all(comm):
 
 
 def test_long_messages_go_as_derived_types(comm, mode, monkeypatch):
-    monkeypatch.setattr("commsched.runtime.execute._executor.LONGEST_PIECE", 1001)
+    monkeypatch.setattr("commsched.runtime.plan.tables.LONGEST_PIECE", 1001)
     with ring(comm, 700, mode=mode) as halo:
         for _ in range(2):
             assert_ring_works(comm, halo, 700)

@@ -94,18 +94,20 @@ def test_with_too_little_shared_memory_messages_go_instead(comm, at_set_up, mode
 def test_shared_memory_has_no_name_and_is_given_back(comm):
     def used():
         comm.Barrier()
-        n_bytes = os.fstat(private_comm(comm).node_memory._file).st_blocks * 512
+        n_bytes = os.fstat(private_comm(comm).node_memory.file).st_blocks * 512
         comm.Barrier()
         return n_bytes
 
-    Exchange(comm, {}, node_aware=True).close()
+    # With no object left, the whole file would go.
+    other = Exchange(comm, {}, node_aware=True)
     before = used()
     with everyone(comm, 100_000, node_aware=True) as halo:
         halo.scatter_forward(np.zeros(100_000 * (comm.size + 1)))
         during = used()
-        assert os.fstat(private_comm(comm).node_memory._file).st_nlink == 0
+        assert os.fstat(private_comm(comm).node_memory.file).st_nlink == 0
     assert used() < before + 200_000
     assert comm.bcast(during - before) > 1_600_000
+    other.close()
 
 
 def test_thousands_of_node_aware_objects_share_one_file(comm):

@@ -1,24 +1,26 @@
 """Joins a pattern, a schedule and a mode to an executor. ``Exchange`` and ``Halo`` each own one."""
 
-import weakref
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 from mpi4py import MPI
 
 from ...schedule import Schedule
+from ..core._binding import CompiledPlan, Executor
 from ..patterns.counts import Counts
+from ..patterns.pattern import Pattern
+from ..plan import tables
+from ..plan.fields import Fields
 from ..plan.modes import Mode, ModeTable, make_plan
 from ..plan.routes import Route
-from ..plan.traffic import Traffic, Turn, turns_of
-from ..setup.communicator import PrivateComm, Slot, dropped
+from ..plan.steps import NOBODY, Buffer
+from ..plan.tables import Channels, Tables, tables_of
+from ..plan.traffic import Traffic, Turn, turns_of, with_fields
+from ..setup.communicator import PrivateComm, dropped
 from ..setup.options import Options
-from . import _executor
-from ._executor import Binding, Executor, Transfer
-from .fields import FieldReader, Fields
+from .fields import FieldReader
 from .shared import SharedBuffers, open_shared
-from .transfers import build_messages, build_steps, contiguous
 
 
 @dataclass(frozen=True)
@@ -53,58 +55,84 @@ class Setup:
         is_timed = bool(self.private.maximum(int(self.options.timeout is not None)))
         return is_timed or not isinstance(self.reader.pattern, Counts)
 
-    def traffic_of(self, fields: Fields) -> Traffic:
-        ordered = fields.op != "replace" or fields.repeats
+    def traffic_of(self, fields: Fields, is_borrowed: bool = False) -> Traffic:
         # After a time-out MPI may still use a message, which must then not be the user's array.
-        in_place = self.options.timeout is None
-        return replace(
-            self.traffic(sum(fields.widths), fields.reverse),
-            sent_in_place=contiguous(fields.sent) if in_place and not fields.overlaps else (),
-            received_in_place=contiguous(fields.received) if in_place and not ordered else (),
-            packs_first=fields.overlaps,
-            ordered=ordered,
-        )
+        may_lie_in_fields = self.options.timeout is None and not is_borrowed
+        traffic = self.traffic(sum(fields.widths), fields.layout.reverse)
+        return with_fields(traffic, fields, may_lie_in_fields)
 
 
 @dataclass(frozen=True)
 class _Preparer:
-    """Holds no executor, so that dropping an object frees it without the garbage collector."""
+    """Plans each new kind of call.
+
+    It holds no executor, so that dropping an object frees it without the garbage collector.
+    """
 
     setup: Setup
     modes: ModeTable
+    channels: Channels
     shared: SharedBuffers | None
-    topology: MPI.Distgraphcomm | None
+    has_topology: bool
     checked: bool
 
     def __call__(
-        self, executor: Executor, arrays: tuple[Any, ...], n_read: int, op: Any, axis: Any
-    ) -> Transfer:
-        fields = self.setup.reader.read(arrays, n_read, op, axis)
-        traffic = self.setup.traffic_of(fields)
+        self,
+        executor: Executor,
+        arrays: tuple[Any, ...],
+        n_read: int,
+        operation: int,
+        axis: int,
+        is_begun: bool,
+        is_borrowed: bool,
+    ) -> CompiledPlan:
+        fields = self.setup.reader.read(arrays, n_read, operation, axis)
+        traffic = self.setup.traffic_of(fields, is_borrowed)
         mode = self.modes.choose(traffic.row_bytes)
-        if mode.name == "collective" and self.topology is None:
+        if mode.name == "collective" and not self.has_topology:
             mode = Mode("nonblocking")
+        made = self._tables(traffic, mode, fields, is_begun)
+        if self.shared and mode.node_aware:
+            if self.shared.reserve(executor, made.sizes[Buffer.OWN_SHARED]):
+                executor.reserve_scratch(made.sizes[Buffer.SCRATCH])
+                recover = partial(self._tables, traffic, mode, fields, is_begun)
+                return CompiledPlan(made, recover)
+            made = self._tables(traffic, Mode(mode.name), fields, is_begun)
+        executor.reserve_scratch(made.sizes[Buffer.SCRATCH])
+        return CompiledPlan(made, None)
+
+    def _tables(
+        self,
+        traffic: Traffic,
+        mode: Mode,
+        fields: Fields,
+        is_begun: bool,
+        failed: tuple[int, ...] = (),
+    ) -> Tables:
         routes = self.setup.routes if self.shared else None
-        plan = make_plan(traffic, mode, routes, checked=self.checked)
-        messages = build_messages(plan, fields, executor, self.shared, self.topology)
-        steps = build_steps(plan, fields, messages)
-        return Transfer(Binding(arrays), fields.layout, messages, steps, traffic.row_bytes)
+        paths = {path for path, number in self.channels.paths.items() if path and number in failed}
+        plan = make_plan(
+            traffic, mode, routes, checked=self.checked, at_once=is_begun, failed=paths
+        )
+        return tables_of(plan, fields, self.channels)
 
 
 class Engine:
     """Making one is collective. ``row_bytes`` stands until the first exchange."""
 
     def __init__(self, setup: Setup, modes: ModeTable, row_bytes: int) -> None:
-        private, options = setup.private, setup.options
+        private, options, pattern = setup.private, setup.options, setup.reader.pattern
         self.setup, self._row_bytes = setup, row_bytes
         self._slot = slot = private.take_slot()
-        peers = {turn.partner for turn in setup.turns}
-
+        routes = setup.routes if modes.uses_nodes else None
+        channels = Channels(make_plan(setup.traffic(0), Mode("nonblocking"), routes))
         self.shared, self.lacks_room = None, False
-        if setup.routes is not None and modes.uses_nodes:
-            plan = make_plan(setup.traffic(0), Mode("nonblocking", True), setup.routes)
-            peers |= {message.peer for message in plan.messages} - {private.rank}
-            self.shared = open_shared(private, slot, plan)
+        if routes is not None:
+            try:
+                self.shared = open_shared(private, slot, channels.lanes)
+            except RuntimeWarning:
+                slot.release()
+                raise
             if self.shared is None:
                 modes, self.lacks_room = modes.without_nodes(), True
         self.modes = modes
@@ -112,50 +140,55 @@ class Engine:
         topology, checked = None, True
         if modes.choose(row_bytes).name == "collective":
             topology, checked = self._topology(), setup.checks_collective()
+        has_rows = isinstance(pattern, Pattern) and not pattern.grid
         self.executor = Executor(
-            slot.comm,
-            slot.first_tag,
-            slot.handles,
-            _Preparer(setup, modes, self.shared, topology, checked),
-            sorted(peers),
-            options.timeout,
-            options.timing,
-            private.oversubscribed,
+            _Preparer(setup, modes, channels, self.shared, topology is not None, checked),
+            partial(dropped.append, slot),
+            comm=slot.comm,
+            topology=topology,
+            first_tag=slot.first_tag,
+            links=list(channels.links),
+            lanes=self.shared.lanes if self.shared else [],
+            n_paths=len(channels.paths),
+            file=self.shared.file if self.shared else NOBODY,
+            longest_piece=tables.LONGEST_PIECE,
+            n_rows=pattern.n_needed if isinstance(pattern, Pattern) and has_rows else NOBODY,
+            n_flat_rows=pattern.n_rows if isinstance(pattern, Pattern) else 0,
+            timeout=options.timeout,
+            is_timed=options.timing,
+            is_crowded=private.oversubscribed,
+            # On one node, `auto` promises that `begin` posts everything, whatever `tune` chose.
+            plans_begin_apart=options.mode == "auto" and private.n_nodes == 1 and bool(modes.tuned),
         )
-        self._on_drop = weakref.finalize(self.executor, _drop, slot)
-        self._on_drop.atexit = False
 
     def _topology(self) -> MPI.Distgraphcomm | None:
         private, turns = self.setup.private, self.setup.turns
         n_rows = sum(max(turn.sent, turn.received) for turn in turns)
-        if private.maximum(n_rows) > _executor.LONGEST_PIECE:
+        if private.maximum(n_rows) > tables.LONGEST_PIECE:
             return None
         return private.topology(self._slot, [turn.partner for turn in turns])
 
     @property
     def row_bytes(self) -> int:
-        latest = self.executor.latest
-        return self._row_bytes if latest is None else latest.row_bytes
+        return self.executor.row_bytes if self.executor.n_begun else self._row_bytes
 
     @property
     def mode(self) -> Mode:
         return self.modes.choose(self.row_bytes)
 
     def close(self, *, abandon: bool = False) -> None:
-        if not MPI.Is_finalized():
-            if abandon:
-                self.executor.abandon()
-            if self.executor.unusable is None:
-                self.executor.check_idle()
-                if self.shared:
-                    self.shared.close()
-                self.setup.private.free_topology(self._slot.number)
-                self._slot.release()
-        self._on_drop.detach()
-        self.executor.retire("this object is closed")
-
-
-def _drop(slot: Slot) -> None:
-    """After a failure, messages may still be on their way, so the slot is never released."""
-    if not slot.handles.has_failed:
-        dropped.append(slot)
+        executor = self.executor
+        # A forked child shares the parent's memory, but not its part in the job.
+        if executor.is_closed or executor.is_inherited:
+            return
+        if abandon or MPI.Is_finalized():
+            executor.abandon()
+        executor.close()
+        if executor.has_failed or MPI.Is_finalized():
+            # Messages may still be on their way, so the tags are never used again.
+            self._slot.on_release()
+            return
+        if self.shared:
+            self.shared.close()
+        self.setup.private.free_topology(self._slot.number)
+        self._slot.release()

@@ -1,29 +1,25 @@
 """Checks the arrays of one call, and finds each neighbour's rows in them."""
 
 import math
-import operator
 import warnings
-from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
-from ..._arrays import Array, one_of
+from ..._arrays import Array
 from ...errors import AssumptionWarning, InputError
+from ..core.arrays import as_arrays
+from ..core.operations import axis_number
 from ..patterns.counts import Counts
-from ..patterns.pattern import Pattern, expanded
-from ._executor import Layout
-from ._pack import OPERATIONS
-from .arrays import as_arrays, check_array, share_elements
-from .layout import layout_of
-from .segments import Part, parts_of
+from ..patterns.pattern import Pattern
+from ..plan.fields import FieldRows, Fields, parts_of
+from ..plan.layout import layout_of
+from ..plan.rows import expanded
+from ..plan.steps import NOBODY
+from ..plan.tables import OPERATIONS
+from .checks import check_array, share_elements
 
-# Stands in place of an op.
-FORWARD = object()
-_MPI_OPS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX, "prod": MPI.PROD}
-_MPI_OPS["replace"] = MPI.REPLACE
 # From `_warn_once` up to the user's call.
 _STACK_LEVEL = 6
 
@@ -42,54 +38,28 @@ class Call(NamedTuple):
         return cls(as_arrays(fields), axis, out)
 
 
-class FieldRows(NamedTuple):
-    parts: list[Part]
-    rows: Array | range
-
-
-@dataclass(frozen=True)
-class Fields:
-    """One call's rows, by neighbour. A row has ``widths[k]`` bytes of part k."""
-
-    sent: dict[int, FieldRows]
-    received: dict[int, FieldRows]
-    widths: list[int]
-    layout: Layout
-    reverse: bool = False
-    op: str = "replace"
-    # Some memory is both read and written, or written by more than one message.
-    overlaps: bool = False
-    repeats: bool = False
-
-
-def op_name(op: Any) -> str:
-    if not isinstance(op, MPI.Op):
-        return one_of(op, OPERATIONS, "op")
-    for name, known in _MPI_OPS.items():
-        if op == known:
-            return name
-    raise InputError("of MPI's operations, op may be SUM, MIN, MAX, PROD or REPLACE")
-
-
 class FieldReader:
-    """One object's. It gives each warning once."""
+    """Reads the calls on one object, and gives each warning once."""
 
     def __init__(self, pattern: Pattern | Counts) -> None:
         self.pattern = pattern
         self._warned: set[str] = set()
 
-    def read(self, arrays: tuple[Any, ...], n_read: int, op: Any, axis: Any) -> Fields:
-        """The first ``n_read`` arrays are only sent and the rest only filled; with -1, all both."""
+    def read(self, arrays: tuple[Any, ...], n_read: int, operation: int, axis: int) -> Fields:
+        """The first ``n_read`` arrays are only sent and the rest only filled; with -1, all both.
+
+        ``operation`` is a number among ``OPERATIONS``, or -1 for a forward exchange.
+        """
         if isinstance(self.pattern, Counts):
             fields = _buffers(self.pattern, arrays, n_read)
         else:
-            fields = _halo_fields(self.pattern, arrays, n_read, op, axis)
+            fields = _halo_fields(self.pattern, arrays, n_read, operation, axis)
         self._warn_of_likely_mistakes(arrays)
         return fields
 
     def read_call(self, call: Call) -> Fields:
         n_read = -1 if call.out is None else len(call.fields)
-        return self.read(call.fields + (call.out or ()), n_read, FORWARD, call.axis)
+        return self.read(call.fields + (call.out or ()), n_read, NOBODY, axis_number(call.axis))
 
     def stand_ins(self, row_bytes: int) -> Call:
         """Arrays to plan an exchange on. Their pages are never touched."""
@@ -135,10 +105,10 @@ class FieldReader:
 
 
 def _halo_fields(
-    pattern: Pattern, arrays: tuple[Any, ...], n_read: int, given_op: Any, axis: Any
+    pattern: Pattern, arrays: tuple[Any, ...], n_read: int, operation: int, axis: int
 ) -> Fields:
-    reverse = given_op is not FORWARD
-    op = op_name(given_op) if reverse else "replace"
+    reverse = operation != NOBODY
+    op = OPERATIONS[operation] if reverse else "replace"
     n_fields = len(arrays) if n_read < 0 else n_read
     if not n_fields:
         raise InputError("no field is given to exchange")
@@ -169,24 +139,19 @@ def _halo_fields(
     overlaps = _check_sharing(arrays, names, n_read, op) or (n_read < 0 and pattern.overlaps)
     sources = [part for own in parts[:n_fields] for part in own]
     targets = [part for own in parts[first_written:] for part in own]
-    widths = [part.view.itemsize * math.prod(part.view.shape[part.n_axes :]) for part in sources]
+    widths = [part.width for part in sources]
     return Fields(
         {rank: FieldRows(sources, own) for rank, own in sent.rows.items()},
         {rank: FieldRows(targets, own) for rank, own in received.rows.items()},
         widths,
         layout_of(rows[:n_fields], sum(widths), reverse),
-        reverse,
         op,
         overlaps,
         received.repeats,
     )
 
 
-def _row_axes(array: Array, name: str, axis: Any, grid: tuple[int, ...], n_needed: int) -> range:
-    try:
-        first = operator.index(axis)
-    except TypeError:
-        raise InputError(f"axis must be a whole number, not {axis!r}") from None
+def _row_axes(array: Array, name: str, first: int, grid: tuple[int, ...], n_needed: int) -> range:
     if first and not -array.ndim <= first < array.ndim:
         raise InputError(f"{name} has the shape {array.shape}, and so no axis {first}")
     first += array.ndim if first < 0 else 0
@@ -236,7 +201,7 @@ def _buffers(counts: Counts, arrays: tuple[Any, ...], n_read: int) -> Fields:
                 raise InputError(f"{name} has {found:.15g} items, but its message has {count}")
             whole = np.atleast_1d(np.asarray(array))
             sides[-1][rank] = FieldRows(parts_of(number, whole, range(1), False), range(len(whole)))
-    widths = [part.view.nbytes for part in parts_of(0, np.empty(1, dtype), range(1), False)]
+    widths = [part.width for part in parts_of(0, np.empty(1, dtype), range(1), False)]
     overlaps = any(np.may_share_memory(*pair) for pair in product(arrays[:n_read], arrays[n_read:]))
     layout = layout_of([(dtype.base, dtype.shape)], sum(widths), False)
     return Fields(sides[0], sides[1], widths, layout, overlaps=overlaps)

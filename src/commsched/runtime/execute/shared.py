@@ -2,117 +2,140 @@
 
 import ctypes
 import warnings
+from collections.abc import Collection
 
 import numpy as np
 
-from ..._layout import memory as in_units
-from ..plan.steps import Buffer, Message, Plan
+from ..core._binding import FLAG_BYTES, Executor
+from ..setup._mapping import Mapping
 from ..setup.communicator import PrivateComm, Slot
-from ..setup.node_memory import FOLDER, NodeMemory
-from ._executor import FLAG_BYTES, Executor, SharedMessage, add_atomically
+from ..setup.node_memory import NodeMemory, no_room_message
 
-# Before a rank's flags lie four counters. The last two count on the node's first rank alone.
-_BUFFER_OFFSET, _BUFFER_BYTES, _N_CLOSED, _N_OUT_OF_ROOM = range(0, 32, 8)
+# The node's table begins with two counters, then has the offset and the bytes of each rank's
+# buffer, and then the flags.
+_N_CLOSED, _N_OUT_OF_ROOM, _FIRST_EXTENT, _EXTENT_BYTES = 0, 8, 16, 16
 _LINE_BYTES = 128
 
 
 class SharedBuffers:
-    """``flags`` has the offset of each (sender, receiver, lane), and ``counters`` each rank's."""
+    """``lanes`` has the peer of each of the rank's lanes, and the address of its flags."""
 
-    def __init__(
-        self,
-        memory: NodeMemory,
-        own: tuple[int, int],
-        counters: list[int],
-        flags: dict[tuple[int, int, int], int],
-    ) -> None:
-        self._memory, self._counters, self._flags = memory, counters, flags
-        self._rank = memory.ranks[memory.group.rank]
-        self._node_ranks = {rank: at for at, rank in enumerate(memory.ranks)}
-        # The offset and bytes of each allocation: the flags, and then buffers, the newest last.
-        self._allocations = [own]
-        self._capacity = self._grown_at = 0
+    def __init__(self, memory: NodeMemory, table: Mapping, lanes: list[tuple[int, int]]) -> None:
+        self.lanes, self.file = lanes, memory.file
+        self._memory, self._table = memory, table
+        # The buffer is the last. Those before it are outgrown, but may still be being read.
+        self._buffers: list[Mapping] = []
+        self._grown_at = 0
 
     @property
     def n_bytes(self) -> int:
-        return sum(n_bytes for _, n_bytes in self._allocations)
+        return sum(mapping.n_bytes for mapping in self._allocations())
 
-    def message(self, message: Message, has_layout: bool) -> SharedMessage:
-        ends = (self._rank, message.peer) if message.outgoing else (message.peer, self._rank)
-        address = self._memory.address + self._flags[*ends, message.lane]
-        return SharedMessage(address, self._node_ranks[message.peer], has_layout)
-
-    def reserve(self, executor: Executor, n_bytes: int) -> None:
-        """Have room for an even and an odd exchange of ``n_bytes``. Not collective."""
-        memory, capacity = self._memory, -(-max(n_bytes, 1) // _LINE_BYTES) * _LINE_BYTES
+    def reserve(self, executor: Executor, n_bytes: int) -> bool:
+        """Whether there is room for an even and an odd exchange of ``n_bytes``. Not collective."""
+        memory, needed = self._memory, 2 * _whole_lines(max(n_bytes, 1))
         if executor.n_begun > self._grown_at:
             # An exchange has ended since, so no rank is still reading the outgrown buffers.
-            while len(self._allocations) > 2:
-                memory.free(*self._allocations.pop(1))
-        if capacity <= self._capacity:
-            return
-        out_of_room = memory.address + self._counters[0] + _N_OUT_OF_ROOM
-        offset = None if add_atomically(out_of_room, 0) else memory.allocate(2 * capacity)
-        self._capacity, self._grown_at = capacity, executor.n_begun
-        if offset is None:
-            private = np.empty(2 * capacity, np.uint8)
-            owner, address = (self, private), private.ctypes.data
-        else:
-            self._allocations.append((offset, 2 * capacity))
-            self._counter(memory.group.rank, _BUFFER_OFFSET).value = offset
-            self._counter(memory.group.rank, _BUFFER_BYTES).value = 2 * capacity
-            owner, address = (self, np.empty(0, np.uint8)), memory.address + offset
-        executor.use_shared(
-            owner, memory.address, address, capacity, offset is None, memory.group.comm, memory.tags
-        )
-        if offset is None and not add_atomically(out_of_room, 1):
-            _warn_of_no_room(self._rank, 2 * capacity)
+            while len(self._buffers) > 1:
+                outgrown = self._buffers.pop(0)
+                memory.free(outgrown.offset, outgrown.n_bytes)
+        if self._buffers and needed <= self._buffers[-1].n_bytes:
+            return True
+        try:
+            buffer = memory.allocate(needed)
+        except OSError as error:
+            if not self._table.add(_N_OUT_OF_ROOM, 1):
+                _warn(no_room_message(error))
+            return False
+        for outgrown in self._buffers:
+            outgrown.close()
+        self._buffers.append(buffer)
+        self._grown_at = executor.n_begun
+        self._extents()[memory.group.rank] = buffer.offset, needed
+        executor.use_buffer(buffer.address, buffer.offset, needed)
+        return True
 
     def close(self) -> None:
         """The last rank to close gives back the pages of all buffers, which nobody now reads."""
-        n_closed = 1 + add_atomically(self._memory.address + self._counters[0] + _N_CLOSED, 1)
-        for rank in range(n_closed) if n_closed == len(self._counters) else ():
-            if n_bytes := self._counter(rank, _BUFFER_BYTES).value:
-                self._memory.discard(self._counter(rank, _BUFFER_OFFSET).value, n_bytes)
+        if 1 + self._table.add(_N_CLOSED, 1) == self._memory.group.size:
+            for offset, n_bytes in self._extents().tolist():
+                if n_bytes:
+                    self._memory.discard(offset, n_bytes)
+
+    def release(self) -> None:
+        """This rank has done with the object. Others may still read what it wrote."""
+        for mapping in (self._table, *self._buffers):
+            mapping.close()
+        self._memory.release()
 
     def free(self) -> None:
-        while self._allocations:
-            self._memory.free(*self._allocations.pop())
+        """All ranks have done with it."""
+        for mapping in self._allocations():
+            self._memory.free(mapping.offset, mapping.n_bytes)
 
-    def _counter(self, node_rank: int, which: int) -> ctypes.c_int64:
-        return ctypes.c_int64.from_address(self._memory.address + self._counters[node_rank] + which)
+    def _allocations(self) -> list[Mapping]:
+        return [self._table] * (self._memory.group.rank == 0) + self._buffers
+
+    def _extents(self) -> np.ndarray[tuple[int, int], np.dtype[np.int64]]:
+        words = ctypes.c_int64 * 2 * self._memory.group.size
+        return np.ctypeslib.as_array(words.from_address(self._table.address + _FIRST_EXTENT))
 
 
-def open_shared(private: PrivateComm, slot: Slot, plan: Plan) -> SharedBuffers | None:
-    """Flags for what ``plan`` publishes; None on all ranks if any has no room. Collective."""
-    memory = private.node_memory
-    lanes = [(m.peer, m.lane) for m in plan.messages if m.outgoing and m.buffer == Buffer.SHARED]
-    n_bytes = _LINE_BYTES + FLAG_BYTES * len(lanes)
-    offset = memory.allocate(n_bytes)
-    if lacking := int(private.maximum(private.size - private.rank if offset is None else 0)):
-        if offset is not None:
-            memory.free(offset, n_bytes)
-        if private.rank == private.size - lacking:
-            _warn_of_no_room(private.rank, n_bytes)
+def open_shared(
+    private: PrivateComm, slot: Slot, lanes: Collection[tuple[int, bool, int]]
+) -> SharedBuffers | None:
+    """Flags for ``lanes``: (peer, outgoing, lane). None on all ranks if any has no room.
+
+    Collective.
+    """
+    memory, rank = private.acquire_node_memory(), private.rank
+    node, table, failure = memory.group, None, ""
+    own = np.array([(rank, peer, lane) for peer, outgoing, lane in lanes if outgoing], np.int64)
+    everyones = node.gather_rows(own.reshape(-1, 3))[0]
+    first_flag = _whole_lines(_FIRST_EXTENT + _EXTENT_BYTES * node.size)
+    if node.rank == 0:
+        try:
+            table = memory.allocate(first_flag + FLAG_BYTES * len(everyones))
+            ctypes.memset(table.address, 0, table.n_bytes)
+        except OSError as error:
+            failure = no_room_message(error)
+    extent, everyones = node.broadcast((table and (table.offset, table.n_bytes), everyones))
+    if extent and not table:
+        try:
+            table = memory.map(*extent)
+        except OSError as error:
+            failure = no_room_message(error)
+
+    if lacking := int(private.maximum(private.size - rank if failure else 0)):
+        if table:
+            table.close()
+            if node.rank == 0:
+                memory.free(table.offset, table.n_bytes)
+        memory.release()
+        # Where warnings are errors, every rank must raise.
+        private.agree(lambda: rank == private.size - lacking and _warn(failure), names_rank=False)
         return None
-    assert offset is not None
-    own = [
-        (private.rank, peer, lane, offset + _LINE_BYTES + FLAG_BYTES * at)
-        for at, (peer, lane) in enumerate(lanes)
-    ]
-    node = memory.group
-    table = node.broadcast(node.gather_rows(np.array([(private.rank, -1, 0, offset), *own]))[0])
-    ours = table[(table[:, :2] == private.rank).any(axis=1)].tolist()
-    flags = {(sender, receiver, lane): at for sender, receiver, lane, at in ours}
-    shared = SharedBuffers(memory, (offset, n_bytes), table[table[:, 1] < 0, 3].tolist(), flags)
+    assert table
+    ours = np.flatnonzero((everyones[:, :2] == rank).any(axis=1))
+    flags = table.address + first_flag + FLAG_BYTES * ours
+    addresses = dict(zip(map(tuple, everyones[ours].tolist()), flags.tolist(), strict=True))
+    shared = SharedBuffers(
+        memory,
+        table,
+        [
+            (peer, addresses[(rank, peer, lane) if outgoing else (peer, rank, lane)])
+            for peer, outgoing, lane in lanes
+        ],
+    )
+    slot.on_release = shared.release
     private.defer(slot, shared.free)
     return shared
 
 
-def _warn_of_no_room(rank: int, n_bytes: int) -> None:
-    warnings.warn(
-        f"rank {rank} found no room for {in_units(n_bytes)} of shared memory in {FOLDER}, so its "
-        "node falls back to MPI messages; in a container, enlarge it (Docker: --shm-size)",
-        RuntimeWarning,
-        stacklevel=2,
-    )
+def _whole_lines(n_bytes: int) -> int:
+    return -(-n_bytes // _LINE_BYTES) * _LINE_BYTES
+
+
+def _warn(message: str) -> bool:
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return True

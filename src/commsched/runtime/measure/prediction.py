@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from ..._timeline import POST, WAIT, WORK, play
 from ...cost import CostModel, transfer_times
-from ..plan.steps import NOBODY, Action, Buffer, Plan, Step, Transport
+from ..plan.steps import NOBODY, Action, Message, Plan, Step, Transport
 from ..plan.traffic import Traffic
 
 
@@ -16,37 +16,37 @@ def events_of(plan: Plan, traffic: Traffic) -> Array:
 
     The two MPI messages of a pair are one transfer, in a lane below zero.
     """
-    signals, rank = {message.ready for message in plan.messages}, traffic.rank
-    events: list[tuple[int, ...]] = []
+    rank, events = traffic.rank, list[tuple[int, ...]]()
+
+    def by_mpi(kind: int, message: Message, is_signal: bool = False) -> tuple[int, ...]:
+        lane, n_rows = -1 - 2 * message.transport - is_signal, 0 if is_signal else message.n_rows
+        return kind, *sorted((rank, message.peer)), lane, n_rows
+
     for step in plan.steps:
-        message = plan.messages[step.message]
-        if message.transport == Transport.FALLBACK:
-            continue
-        if step.action in (Action.PACK, Action.UNPACK, Action.COPY):
-            if message.buffer != Buffer.FIELD:
-                events.append((WORK, 0, 0, 0, _n_moved(plan, step, traffic)))
-            continue
-        kind = WAIT if step.action in (Action.WAIT, Action.AWAIT) else POST
-        if message.buffer == Buffer.SHARED:
-            ends = (rank, message.peer) if message.outgoing else (message.peer, rank)
-            events.append((kind, *ends, message.lane, 0))
-        elif message.outgoing or kind == WAIT:
-            parts = [plan.messages[part] for part in message.needs[::2]]
-            for part in parts if message.peer == NOBODY else [message]:
-                lane = -1 - 2 * part.transport - (step.message in signals)
-                events.append((kind, *sorted((rank, part.peer)), lane, part.n_rows))
+        if step.action == Action.MOVE:
+            events.append((WORK, 0, 0, 0, n_moved(step, traffic)))
+        elif step.action in (Action.START_COLLECTIVE, Action.WAIT_COLLECTIVE):
+            kind = POST if step.action == Action.START_COLLECTIVE else WAIT
+            events += [by_mpi(kind, plan.messages[part]) for part in plan.parts[::2]]
+        elif step.action != Action.CHECK:
+            message = plan.messages[step.message]
+            kind = POST if step.action in (Action.RECEIVE, Action.SEND, Action.PUBLISH) else WAIT
+            if message.transport == Transport.SHARED:
+                ends = (rank, message.peer) if message.outgoing else (message.peer, rank)
+                events.append((kind, *ends, message.lane, 0))
+            elif step.action != Action.RECEIVE or message.has_ready:
+                is_signal = step.action in (Action.RECEIVE, Action.AWAIT_READY)
+                events.append(by_mpi(kind, message, is_signal))
     return np.array(events, np.int64).reshape(-1, 5)
 
 
-def _n_moved(plan: Plan, step: Step, traffic: Traffic) -> int:
+def n_moved(step: Step, traffic: Traffic) -> int:
     if step.rows is not None:
         return len(step.rows)
-    if step.action == Action.COPY:
-        return plan.messages[step.source].n_rows
-    if step.source == traffic.rank:
+    if step.neighbour == traffic.rank:
         return traffic.n_own_rows
-    turn = traffic.by_partner[step.source]
-    return turn.sent if step.action == Action.PACK else turn.received
+    turn = traffic.by_partner[step.neighbour]
+    return turn.sent if step.source == NOBODY else turn.received
 
 
 def predict_events(

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._layout import align, duration, memory
 from ...cost import CostModel
+from ..core.operations import FORWARD
 from ..execute.engine import Engine, Setup
-from ..execute.fields import FORWARD
 from ..plan.modes import Mode, ModeTable
 from .calibration import model_of
 from .choice import CANDIDATES, predict, weighs_candidates

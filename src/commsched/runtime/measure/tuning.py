@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from ..._arrays import Array
+from ..core.operations import FORWARD
 from ..execute.engine import Engine, Setup
-from ..execute.fields import FORWARD, Call
+from ..execute.fields import Call
 from ..plan.modes import Mode, ModeTable
 from ..setup.collectives import Group
 from ..setup.scheduling import agreed_schedule

@@ -8,7 +8,8 @@ from mpi4py import MPI
 from ..._arrays import Array
 from ...errors import InputError
 from ..setup.collectives import Group
-from .blocks import Grid, lengths, pattern_of_blocks, widths
+from .blocks import lengths, widths
+from .boxes import Grid, pattern_of_blocks
 from .pattern import Pattern
 
 

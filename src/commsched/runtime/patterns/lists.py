@@ -9,13 +9,15 @@ from ..._arrays import Array, as_indices
 from ...errors import InputError
 from ..setup.collectives import Group
 from ..setup.options import by_neighbour
-from .pattern import Pattern
+from .pattern import Pattern, pattern_of_lists
 
 
 def from_lists(group: Group, send: Any, recv: Any) -> Pattern:
     """Collective."""
     return group.agree(
-        lambda: Pattern(_checked(send, group.size, "send"), _checked(recv, group.size, "recv"))
+        lambda: pattern_of_lists(
+            _checked(send, group.size, "send"), _checked(recv, group.size, "recv")
+        )
     )
 
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from ..._arrays import Array, as_indices, stable_order, whole_number
 from ...errors import InputError
 from ..setup.collectives import Group
-from .pattern import Pattern
+from .pattern import Pattern, pattern_of_lists
 
 
 def from_owners(group: Group, n_owned: Any, owners: Any, rows: Any) -> Pattern:
@@ -24,7 +24,7 @@ def from_owners(group: Group, n_owned: Any, owners: Any, rows: Any) -> Pattern:
                     f"rank {rank} has a ghost of row {wanted.max()} of rank {group.rank}, "
                     f"which owns only {count} rows"
                 )
-        return Pattern(send, recv, count + len(ranks))
+        return pattern_of_lists(send, recv, count + len(ranks))
 
     return group.agree(pattern)
 
@@ -57,4 +57,4 @@ def ask_owners(
 def pattern_of_ghosts(group: Group, n_owned: int, owners: Array, their_rows: Array) -> Pattern:
     """For fields that have the owned rows and then the ghosts. Collective."""
     send, recv = ask_owners(group, owners, their_rows, n_owned + np.arange(len(owners)))
-    return group.agree(lambda: Pattern(send, recv, n_owned + len(owners)))
+    return group.agree(lambda: pattern_of_lists(send, recv, n_owned + len(owners)))

@@ -8,7 +8,7 @@ from ..._arrays import Array
 from ..setup.collectives import Group
 from .directory import as_ids, enter, in_batches, rank_and_row, reply
 from .owners import ask_owners
-from .pattern import Pattern
+from .pattern import Pattern, pattern_of_lists
 
 
 def from_shared_ids(group: Group, ids: Any) -> Pattern:
@@ -27,7 +27,7 @@ def from_shared_ids(group: Group, ids: Any) -> Pattern:
         owners[batch], their_rows[batch] = owners[firsts], their_rows[firsts]
     ghosts = np.flatnonzero((owners != group.rank) | (their_rows != rows))
     send, recv = ask_owners(group, owners[ghosts], their_rows[ghosts], ghosts)
-    return group.agree(lambda: Pattern(send, recv, len(rows)))
+    return group.agree(lambda: pattern_of_lists(send, recv, len(rows)))
 
 
 def _least_of_each_id(ids: Array, values: Array) -> Array:

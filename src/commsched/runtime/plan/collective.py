@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from .steps import NOBODY, Action, Plan, Transport
-from .traffic import Traffic, add_swap, copy_own_rows
+from .steps import NOBODY, Action, Message, Path, Plan, Transport
+from .traffic import Traffic, add_swap, pack_own_rows, unpack_own_rows
 
 
 def plan_collective(plan: Plan, traffic: Traffic, *, checked: bool) -> None:
@@ -13,25 +13,22 @@ def plan_collective(plan: Plan, traffic: Traffic, *, checked: bool) -> None:
     """
     # The checks are empty, and the parts must lie in one buffer.
     traffic = replace(traffic, sent_in_place=(), received_in_place=())
-    checks = {
-        turn.partner: add_swap(plan, traffic, turn._replace(sent=0, received=0), staged=False)
+    checks = [
+        add_swap(plan, traffic, turn._replace(sent=0, received=0))
         for turn in (traffic.turns if checked else ())
-    }
-    plan.add(Action.POST_RECEIVE, *(swap.receive for swap in checks.values()))
-    plan.add(Action.POST_SEND, *(swap.send for swap in checks.values()))
-    parts: list[int] = []
-    for turn in traffic.turns:
-        needs = (checks[turn.partner].receive,) if checked else ()
-        parts += [
-            plan.message(turn.partner, n_rows, Transport.NONE, outgoing=outgoing, needs=needs)
-            for n_rows, outgoing in ((turn.sent, True), (turn.received, False))
-        ]
-        plan.move(Action.PACK, parts[-2], turn.partner)
-    copy_own_rows(plan, traffic)
-    plan.add(Action.WAIT, *(swap.receive for swap in checks.values()))
-    plan.add(Action.WAIT, *(swap.send for swap in checks.values()))
-    whole = plan.message(NOBODY, 0, Transport.COLLECTIVE, outgoing=True, needs=tuple(parts))
-    plan.add(Action.POST_SEND, whole)
-    plan.add(Action.WAIT, whole)
-    for turn, part in zip(traffic.turns, parts[1::2], strict=True):
-        plan.move(Action.UNPACK, part, turn.partner)
+    ]
+    plan.add(Action.RECEIVE, *(swap.receive for swap in checks))
+    plan.add(Action.SEND, *(swap.send for swap in checks))
+    first = len(plan.messages)
+    for _, partner, sent, received in traffic.turns:
+        path = Path(Transport.DIRECT, partner)
+        plan.pack(plan.message(Message(partner, True, sent, Transport.NONE, path)), partner)
+        plan.message(Message(partner, False, received, Transport.NONE, path))
+    plan.parts = range(first, len(plan.messages))
+    unpack_own_rows(plan, traffic, pack_own_rows(plan, traffic))
+    plan.add(Action.WAIT_RECEIVE, *(swap.receive for swap in checks))
+    plan.add(Action.WAIT_SEND, *(swap.send for swap in checks))
+    plan.add(Action.START_COLLECTIVE, NOBODY)
+    plan.add(Action.WAIT_COLLECTIVE, NOBODY)
+    for turn, part in zip(traffic.turns, plan.parts[1::2], strict=True):
+        plan.unpack(part, turn.partner)

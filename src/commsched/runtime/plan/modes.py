@@ -1,16 +1,17 @@
 """Picks the planner for a mode, and the mode for a size of row."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .collective import plan_collective
-from .node_aware import finish_fallbacks, plan_guards, plan_node_aware
+from .node_aware import plan_node_aware, voids_around
 from .nonblocking import plan_nonblocking
 from .routes import Route
 from .staged import plan_staged
-from .steps import Plan
+from .steps import Path, Plan
 from .traffic import Traffic
 
 
@@ -43,21 +44,28 @@ class ModeTable:
 
 
 def make_plan(
-    traffic: Traffic, mode: Mode, routes: list[Route] | None = None, *, checked: bool = True
+    traffic: Traffic,
+    mode: Mode,
+    routes: list[Route] | None = None,
+    *,
+    checked: bool = True,
+    at_once: bool = False,
+    failed: Collection[Path] = (),
 ) -> Plan:
     """``routes`` are given if any size of row is node-aware; ``checked`` is for ``collective``.
 
-    Ranks with unlike fields could then choose unlike modes, and wait on different links for ever.
-    So a mode that is not node-aware first compares layouts along the node-aware links.
+    With ``at_once``, a ``staged`` rank holds back no send, and its partners need not know. With
+    ``failed`` paths, the plan is the recovery of the node-aware plan without them.
     """
-    plan = Plan()
+    plan, staged = Plan(), mode.name == "staged"
     if routes is not None and mode.node_aware:
-        plan_node_aware(plan, traffic, routes, staged=mode.name == "staged")
+        plan_node_aware(plan, traffic, routes, staged, failed)
     elif mode.name == "collective":
         plan_collective(plan, traffic, checked=checked)
     else:
-        if routes is not None:
-            traffic = plan_guards(plan, traffic, routes)
-        (plan_staged if mode.name == "staged" else plan_nonblocking)(plan, traffic)
-        finish_fallbacks(plan, traffic)
+        with nullcontext() if routes is None else voids_around(plan, traffic, routes):
+            if staged and not at_once:
+                plan_staged(plan, traffic)
+            else:
+                plan_nonblocking(plan, traffic, signals=staged)
     return plan

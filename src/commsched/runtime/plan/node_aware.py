@@ -1,171 +1,203 @@
 """The node-aware modes: shared memory within a node, and one message for each pair of nodes.
 
 A member of a pair of nodes publishes its rows to the pair's leader. The leader swaps one message
-with the other node's leader, and publishes each member's part of what came. Whatever the
-direction, mode or size of row, the same ranks hear from each other, so all faults are found.
+with the other node's leader, and publishes each member's part of what came.
+
+A path is a pair of partners on one node, or a pair of nodes. It fails if its ranks' layouts
+differ, or if one of them sends void messages. All its ranks then know, and each swaps directly
+with its partners on that path.
 """
 
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from .routes import Merge, NodePair, Route
-from .staged import post_receives, send_and_wait
-from .steps import NOBODY, Action, Plan, Transport
-from .traffic import Swap, Traffic, Turn, unpack
+from .staged import send_and_wait
+from .steps import NOBODY, Action, Buffer, Dependence, Message, Path, Plan, Transport
+from .traffic import Swap, Traffic, Turn, add_swap, pack_own_rows, unpack_own_rows
 
 # Lane 0 is for neighbours on one node, and each pair of nodes has three more.
 _TO_LEADER, _FROM_LEADER, _LINK_IS_FREE = 1, 2, 3
-_NO_ROWS = np.empty(0, np.int64)
 
 
-class _Place(NamedTuple):
-    """Where a neighbour's rows arrive, and the messages that vouch for its layout."""
+class _Arrival(NamedTuple):
+    """A neighbour's rows begin at row ``at`` of ``message``."""
 
     message: int
     at: int
-    guards: tuple[int, ...]
 
 
-class _Led(NamedTuple):
+class _Relay(NamedTuple):
+    """A leader's messages for one pair of nodes."""
+
     route: Route
     merge: Merge
     swap: Swap
     from_members: dict[int, int]
 
 
-def plan_node_aware(plan: Plan, traffic: Traffic, routes: list[Route], *, staged: bool) -> None:
+def plan_node_aware(
+    plan: Plan, traffic: Traffic, routes: list[Route], staged: bool, failed: Collection[Path]
+) -> None:
     planner = _Planner(plan, traffic, routes, staged)
-    own = plan.message(traffic.rank, traffic.n_own_rows, Transport.NONE, outgoing=True)
-    planner.send()
-    plan.move(Action.PACK, own, traffic.rank)
+    planner.publish()
+    own = pack_own_rows(plan, traffic)
     planner.relay()
 
-    def take(partners: list[int]) -> None:
-        for partner in partners:
-            message, at, _ = planner.places[partner]
-            plan.add(Action.AWAIT, *[message] * (partner not in planner.remote))
-            unpack(plan, traffic, partner, message, at)
-
-    partners = [turn.partner for turn in traffic.turns]
-    local_first = not (traffic.ordered or traffic.packs_first)
-    if local_first:
-        plan.move(Action.UNPACK, own, traffic.rank)
-        take([partner for partner in partners if partner not in planner.remote])
+    # A recovery packs more rows, so where packing must come first nothing is unpacked before it.
+    if not traffic.packs_first:
+        unpack_own_rows(plan, traffic, own)
+    arrivals, left = planner.arrivals, []
+    for turn in traffic.turns:
+        is_local = turn.partner not in planner.remote
+        if is_local:
+            plan.add(Action.AWAIT, arrivals[turn.partner].message)
+        if is_local and not (traffic.ordered or traffic.packs_first):
+            plan.unpack(arrivals[turn.partner].message, turn.partner)
+        else:
+            left.append(turn.partner)
     plan.add(Action.AWAIT, *planner.from_leaders)
-    traffic = _with_fallbacks(plan, traffic, planner)
-    if not local_first:
-        plan.move(Action.UNPACK, own, traffic.rank)
-    take([partner for partner in partners if partner in planner.remote or not local_first])
-    plan.add(Action.WAIT, *planner.unfinished)
-    finish_fallbacks(plan, traffic)
+    plan.add(Action.CHECK, NOBODY)
+
+    direct = [t for t in traffic.turns if plan.messages[arrivals[t.partner].message].path in failed]
+    swaps = _swap_directly(plan, traffic, direct, staged)
+    if traffic.packs_first:
+        unpack_own_rows(plan, traffic, own)
+    for turn in traffic.turns:
+        if swap := swaps.get(turn.partner):
+            plan.add(Action.WAIT_RECEIVE, swap.receive)
+            plan.unpack(swap.receive, turn.partner)
+        elif turn.received and turn.partner in left:
+            plan.unpack(arrivals[turn.partner].message, turn.partner, arrivals[turn.partner].at)
+    unfinished = [*swaps.values(), *(relay.swap for relay in planner.relays if not staged)]
+    plan.add(Action.WAIT_SEND, *(swap.send for swap in unfinished))
 
 
-def plan_guards(plan: Plan, traffic: Traffic, routes: list[Route]) -> Traffic:
-    """The same messages with no rows. Returns the traffic with its guards and fallbacks.
+def _swap_directly(
+    plan: Plan, traffic: Traffic, turns: list[Turn], staged: bool
+) -> dict[int, Swap]:
+    packed = replace(traffic, sent_in_place=(), received_in_place=())
+    swaps = [add_swap(plan, packed, t, signals=staged, buffer=Buffer.RECOVERY) for t in turns]
+    for swap in swaps:
+        plan.add(Action.RECEIVE, swap.receive)
+        plan.pack(swap.send, swap.partner)
+        plan.add(Action.SEND, swap.send)
+    return {swap.partner: swap for swap in swaps}
 
-    Both ends of a pair get the same verdict, even if one of them runs the plan with rows.
+
+@contextmanager
+def voids_around(plan: Plan, traffic: Traffic, routes: list[Route]) -> Iterator[None]:
+    """Surrounds a direct plan with a void message on every lane and relay.
+
+    A rank whose rows are of another size may have chosen the node-aware plan, and must not wait
+    on those for ever. The voids depend on nothing, so no send is held back.
     """
-    turns = [turn._replace(sent=0, received=0) for turn in traffic.turns]
-    empty = [
-        Route(pair, dict.fromkeys(distinct), merges and (_emptied(merges[0]),) * 2)
-        for pair, distinct, merges in routes
-    ]
-    planner = _Planner(plan, Traffic(traffic.rank, turns, traffic.row_bytes), empty, staged=False)
-    planner.send()
-    planner.relay()
-    places = planner.places
-    local = [place.message for partner, place in places.items() if partner not in planner.remote]
-    plan.add(Action.AWAIT, *local, *planner.from_leaders)
-    plan.add(Action.WAIT, *planner.unfinished)
-    guards = {partner: place.guards for partner, place in places.items()}
-    return replace(_with_fallbacks(plan, traffic, planner), guards=guards)
+    start = len(plan.messages)
+    remote = {partner for route in routes for partner in route.distinct}
+    for turn in traffic.turns:
+        if turn.partner not in remote:
+            _on_node(plan, turn._replace(sent=0, received=0))
+    for pair, _, merges in routes:
+        is_leader = merges is not None
+        for peer in merges[0].sent.keys() - {traffic.rank} if merges else [pair.leader]:
+            _with_leader(plan, peer, 0, pair, _TO_LEADER, outgoing=not is_leader)
+            _with_leader(plan, peer, 0, pair, _FROM_LEADER, outgoing=is_leader)
+        if is_leader:
+            _between_leaders(plan, pair, 0, 0, has_ready=False)
+            _link_is_free(plan, traffic.rank, pair, outgoing=True)
+            _link_is_free(plan, traffic.rank, pair, outgoing=False)
+    voids = range(start, len(plan.messages))
+    plan.messages[start:] = [message._replace(is_void=True) for message in plan.messages[start:]]
+
+    def those(transport: Transport, outgoing: bool) -> list[int]:
+        return [
+            number
+            for number, message in zip(voids, plan.messages[start:], strict=False)
+            if (message.transport, message.outgoing) == (transport, outgoing)
+            and (outgoing or message.dependence != Dependence.SIGNAL)
+        ]
+
+    plan.add(Action.PUBLISH, *those(Transport.SHARED, True))
+    plan.add(Action.RECEIVE, *those(Transport.RELAY, False))
+    plan.add(Action.SEND, *those(Transport.RELAY, True))
+    yield
+    plan.add(Action.AWAIT, *those(Transport.SHARED, False))
+    plan.add(Action.WAIT_RECEIVE, *those(Transport.RELAY, False))
+    plan.add(Action.WAIT_SEND, *those(Transport.RELAY, True))
 
 
-def finish_fallbacks(plan: Plan, traffic: Traffic) -> None:
-    plan.add(Action.WAIT, *(swap.send for swap in traffic.fallbacks.values()))
+def _on_node(plan: Plan, turn: Turn) -> Swap:
+    path = Path(Transport.SHARED, turn.partner)
+    send = Message(
+        turn.partner, True, turn.sent, Transport.SHARED, path, turn.stage, Dependence.ON_NODE
+    )
+    receive = send._replace(outgoing=False, n_rows=turn.received)
+    return Swap(turn.partner, plan.message(send), plan.message(receive))
 
 
-def _with_fallbacks(plan: Plan, traffic: Traffic, planner: "_Planner") -> Traffic:
-    """Unlike rows cannot be merged. The members of that pair of nodes then swap directly, so
-    that only the partners of the odd rank get an error."""
-    swaps = {}
-    for _, partner, sent, received in (t for t in traffic.turns if t.partner in planner.remote):
-        needs = planner.places[partner].guards
-        send, receive = (
-            plan.message(partner, n_rows, Transport.FALLBACK, outgoing=outgoing, needs=needs)
-            for n_rows, outgoing in ((sent, True), (received, False))
-        )
-        plan.add(Action.POST_RECEIVE, receive)
-        plan.move(Action.PACK, send, partner)
-        plan.add(Action.POST_SEND, send)
-        swaps[partner] = Swap(partner, send, receive)
-    return replace(traffic, fallbacks=swaps)
+def _merged(
+    peer: int, outgoing: bool, n_rows: int, transport: Transport, pair: NodePair
+) -> Message:
+    path = Path(Transport.RELAY, pair.node)
+    return Message(peer, outgoing, n_rows, transport, path, pair.stage, Dependence.MERGED)
 
 
-def _emptied(merge: Merge) -> Merge:
-    return Merge(dict.fromkeys(merge.sent, 0), 0, dict.fromkeys(merge.sent, _NO_ROWS))
+def _with_leader(
+    plan: Plan, peer: int, n_rows: int, pair: NodePair, lane: int, *, outgoing: bool
+) -> int:
+    message = _merged(peer, outgoing, n_rows, Transport.SHARED, pair)
+    return plan.message(message._replace(lane=3 * pair.order + lane))
+
+
+def _between_leaders(
+    plan: Plan, pair: NodePair, sent: int, received: int, *, has_ready: bool
+) -> Swap:
+    send = _merged(pair.remote_leader, True, sent, Transport.RELAY, pair)._replace(
+        has_ready=has_ready
+    )
+    receive = send._replace(outgoing=False, n_rows=received)
+    return Swap(pair.remote_leader, plan.message(send), plan.message(receive))
+
+
+def _link_is_free(plan: Plan, rank: int, pair: NodePair, *, outgoing: bool) -> list[int]:
+    """The signal to the node's next leader, or from its previous one, if that is another rank."""
+    peer = pair.next_leader if outgoing else pair.previous_leader
+    if peer in (NOBODY, rank):
+        return []
+    lane = 3 * (pair.order + outgoing) + _LINK_IS_FREE
+    signal = Message(peer, outgoing, 0, Transport.SHARED, None, pair.stage, Dependence.SIGNAL, lane)
+    return [plan.message(signal)]
 
 
 class _Planner:
+    """Adds the steps that bring every neighbour's rows to this rank, but for their unpacking."""
+
     def __init__(self, plan: Plan, traffic: Traffic, routes: list[Route], staged: bool) -> None:
         self.plan, self.traffic, self.routes, self.staged = plan, traffic, routes, staged
-        self.rank = traffic.rank
-        self.turns = traffic.by_partner
-        self.places: dict[int, _Place] = {}
+        self.rank, self.turns = traffic.rank, traffic.by_partner
+        self.arrivals: dict[int, _Arrival] = {}
         self.remote = {partner for route in routes for partner in route.distinct}
-        self.led = [self.lead(r, r.merges[traffic.reverse]) for r in routes if r.merges]
-        # What is left to await, and the sends that are left to wait for, after `relay`.
+        self.relays = [self.lead(r, r.merges[traffic.reverse]) for r in routes if r.merges]
         self.from_leaders: list[int] = []
-        self.unfinished = [] if staged else [each.swap.send for each in self.led]
 
-    def send(self) -> None:
+    def publish(self) -> None:
         """Pack and publish all of this rank's own rows, those with furthest to go first."""
-        for each in () if self.staged else self.led:
-            post_receives(self.plan, each.swap)
+        plan = self.plan
+        plan.add(Action.RECEIVE, *(relay.swap.receive for relay in self.relays if not self.staged))
         for route in self.routes:
             if not route.merges:
                 self.join(route)
-        for each in self.led:
-            at = sum(n_rows for member, n_rows in each.merge.sent.items() if member < self.rank)
-            self.pack(each.route, each.swap.send, at)
+        for relay in self.relays:
+            at = sum(n_rows for member, n_rows in relay.merge.sent.items() if member < self.rank)
+            self.pack(relay.route, relay.swap.send, at)
         for turn in self.traffic.turns:
             if turn.partner not in self.remote:
-                self.swap_on_node(turn)
-
-    def relay(self) -> None:
-        (self.relay_in_stages if self.staged else self.relay_at_once)(self.led)
-
-    def shared(
-        self,
-        peer: int,
-        n_rows: int,
-        pair: NodePair,
-        lane: int,
-        outgoing: bool,
-        needs: tuple[int, ...] = (),
-    ) -> int:
-        return self.plan.message(
-            peer,
-            n_rows,
-            Transport.FLAG if lane == _LINK_IS_FREE else Transport.SHARED,
-            outgoing=outgoing,
-            stage=pair.stage,
-            needs=needs,
-            lane=3 * (pair.order + (lane == _LINK_IS_FREE and outgoing)) + lane,
-            relayed=True,
-        )
-
-    def swap_on_node(self, turn: Turn) -> None:
-        send, receive = (
-            self.plan.message(turn.partner, n, Transport.SHARED, outgoing=out, stage=turn.stage)
-            for n, out in ((turn.sent, True), (turn.received, False))
-        )
-        self.plan.move(Action.PACK, send, turn.partner)
-        self.plan.add(Action.PUBLISH, send)
-        self.places[turn.partner] = _Place(receive, 0, (receive,))
+                swap = _on_node(plan, turn)
+                plan.pack(swap.send, turn.partner)
+                plan.add(Action.PUBLISH, swap.send)
+                self.arrivals[turn.partner] = _Arrival(swap.receive, 0)
 
     def n_sent(self, route: Route, partner: int) -> int:
         rows = route.distinct[partner]
@@ -174,102 +206,90 @@ class _Planner:
     def pack(self, route: Route, message: int, at: int) -> None:
         for partner, rows in route.distinct.items():
             if n_rows := self.n_sent(route, partner):
-                picked = None if self.traffic.reverse else rows
-                self.plan.move(Action.PACK, message, partner, at, picked)
+                self.plan.pack(message, partner, at, None if self.traffic.reverse else rows)
                 at += n_rows
 
-    def expect(self, route: Route, message: int, at: int, guards: tuple[int, ...]) -> None:
+    def expect(self, route: Route, message: int, at: int) -> None:
         for partner in route.distinct:
-            self.places[partner] = _Place(message, at, guards)
+            self.arrivals[partner] = _Arrival(message, at)
             at += self.turns[partner].received
 
     def join(self, route: Route) -> None:
-        pair = route.pair
+        plan, pair = self.plan, route.pair
         n_sent = sum(self.n_sent(route, partner) for partner in route.distinct)
         n_received = sum(self.turns[partner].received for partner in route.distinct)
-        send = self.shared(pair.leader, n_sent, pair, _TO_LEADER, True)
-        receive = self.shared(pair.leader, n_received, pair, _FROM_LEADER, False)
+        send = _with_leader(plan, pair.leader, n_sent, pair, _TO_LEADER, outgoing=True)
+        receive = _with_leader(plan, pair.leader, n_received, pair, _FROM_LEADER, outgoing=False)
         self.pack(route, send, 0)
-        self.plan.add(Action.PUBLISH, send)
-        self.expect(route, receive, 0, (receive,))
+        plan.add(Action.PUBLISH, send)
+        self.expect(route, receive, 0)
         self.from_leaders.append(receive)
 
-    def lead(self, route: Route, merge: Merge) -> _Led:
-        pair, peer = route.pair, route.pair.remote_leader
+    def lead(self, route: Route, merge: Merge) -> _Relay:
+        pair = route.pair
         from_members = {
-            member: self.shared(member, n_rows, pair, _TO_LEADER, False)
+            member: _with_leader(self.plan, member, n_rows, pair, _TO_LEADER, outgoing=False)
             for member, n_rows in merge.sent.items()
             if member != self.rank
         }
-        turn = Turn(pair.stage, peer, sum(merge.sent.values()), merge.n_received)
-        signals = self.staged and self.traffic.signals_ready(turn, between_nodes=True)
+        turn = Turn(pair.stage, pair.remote_leader, sum(merge.sent.values()), merge.n_received)
+        has_ready = self.staged and self.traffic.signals_ready(turn, between_nodes=True)
+        swap = _between_leaders(self.plan, pair, turn.sent, turn.received, has_ready=has_ready)
+        return _Relay(route, merge, swap, from_members)
 
-        def add(n_rows: int, outgoing: bool) -> int:
-            message = partial(
-                self.plan.message,
-                peer,
-                transport=Transport.MPI,
-                outgoing=outgoing,
-                stage=pair.stage,
-                needs=tuple(from_members.values()),
-                relayed=True,
-            )
-            return message(n_rows=n_rows, ready=message(n_rows=0) if signals else NOBODY)
+    def relay(self) -> None:
+        (self.relay_in_stages if self.staged else self.relay_at_once)()
 
-        swap = Swap(peer, add(turn.sent, True), add(turn.received, False))
-        return _Led(route, merge, swap, from_members)
-
-    def relay_at_once(self, led: list[_Led]) -> None:
-        for each in led:
+    def relay_at_once(self) -> None:
+        plan = self.plan
+        for relay in self.relays:
             # Nobody waits for this unless it chose `staged` for a field of another size.
-            self.free_link(each.route.pair)
-            self.gather(each)
-            self.plan.add(Action.POST_SEND, each.swap.send)
-        for each in led:
-            self.plan.add(Action.WAIT, each.swap.receive)
-            self.scatter(each)
+            plan.add(Action.PUBLISH, *self.link_is_free(relay, outgoing=True))
+            self.gather(relay)
+            plan.add(Action.SEND, relay.swap.send)
+        for relay in self.relays:
+            plan.add(Action.WAIT_RECEIVE, relay.swap.receive)
+            self.scatter(relay)
 
-    def relay_in_stages(self, led: list[_Led]) -> None:
+    def relay_in_stages(self) -> None:
         """The node is the processor, so its leaders take turns on its link."""
-        for each in led:
-            pair = each.route.pair
-            self.gather(each)
-            if pair.previous_leader not in (NOBODY, self.rank):
-                self.plan.add(
-                    Action.AWAIT, self.shared(pair.previous_leader, 0, pair, _LINK_IS_FREE, False)
-                )
-            post_receives(self.plan, each.swap)
-            send_and_wait(self.plan, each.swap)
-            self.free_link(pair)
-            self.scatter(each)
+        plan = self.plan
+        for relay in self.relays:
+            self.gather(relay)
+            plan.add(Action.AWAIT, *self.link_is_free(relay, outgoing=False))
+            plan.add(Action.RECEIVE, relay.swap.receive)
+            send_and_wait(plan, relay.swap)
+            plan.add(Action.PUBLISH, *self.link_is_free(relay, outgoing=True))
+            self.scatter(relay)
 
-    def free_link(self, pair: NodePair) -> None:
-        if pair.next_leader not in (NOBODY, self.rank):
-            self.plan.add(
-                Action.PUBLISH, self.shared(pair.next_leader, 0, pair, _LINK_IS_FREE, True)
-            )
+    def link_is_free(self, relay: _Relay, *, outgoing: bool) -> list[int]:
+        return _link_is_free(self.plan, self.rank, relay.route.pair, outgoing=outgoing)
 
-    def gather(self, led: _Led) -> None:
+    def gather(self, relay: _Relay) -> None:
         at = 0
-        for member, n_rows in led.merge.sent.items():
+        for member, n_rows in relay.merge.sent.items():
             if member != self.rank:
-                self.plan.add(Action.AWAIT, led.from_members[member])
-                if n_rows:
-                    self.plan.move(Action.COPY, led.swap.send, led.from_members[member], at)
+                self.plan.add(Action.AWAIT, relay.from_members[member])
+                self.plan.copy(relay.swap.send, relay.from_members[member], at, range(n_rows))
             at += n_rows
 
-    def scatter(self, led: _Led) -> None:
-        plan, came = self.plan, led.swap.receive
-        needs = (came, *led.from_members.values())
-        for member, rows in led.merge.positions.items():
+    def scatter(self, relay: _Relay) -> None:
+        plan, pair, merged = self.plan, relay.route.pair, relay.swap.receive
+        for member, pieces in sorted(relay.merge.positions.items(), key=self.own_last):
+            n_rows, first = sum(map(len, pieces)), pieces[0] if pieces else range(0)
             if member != self.rank:
-                part = self.shared(member, len(rows), led.route.pair, _FROM_LEADER, True, needs)
-                plan.move(Action.COPY, part, came, rows=rows)
-                plan.add(Action.PUBLISH, part)
-        rows = led.merge.positions[self.rank]
-        if (np.diff(rows) == 1).all():
-            self.expect(led.route, came, int(rows[0]) if len(rows) else 0, needs)
-        else:
-            part = plan.message(self.rank, len(rows), Transport.NONE, outgoing=False, needs=needs)
-            plan.move(Action.COPY, part, came, rows=rows)
-            self.expect(led.route, part, 0, needs)
+                part = _with_leader(plan, member, n_rows, pair, _FROM_LEADER, outgoing=True)
+            elif len(pieces) <= 1 and isinstance(first, range):
+                self.expect(relay.route, merged, first.start)
+                continue
+            else:
+                part = plan.message(_merged(member, False, n_rows, Transport.NONE, pair))
+                self.expect(relay.route, part, 0)
+            at = 0
+            for piece in pieces:
+                plan.copy(part, merged, at, piece)
+                at += len(piece)
+            plan.add(Action.PUBLISH, *[part] * (member != self.rank))
+
+    def own_last(self, item: tuple[int, object]) -> bool:
+        return item[0] == self.rank

@@ -1,21 +1,24 @@
 """The ``nonblocking`` mode: everything is posted before the first wait."""
 
-from .steps import Action, Plan
-from .traffic import Traffic, add_swap, copy_own_rows, unpack
+from .steps import NOBODY, Action, Plan
+from .traffic import Traffic, add_swap, pack_own_rows, unpack_own_rows
 
 
-def plan_nonblocking(plan: Plan, traffic: Traffic) -> None:
-    swaps = [add_swap(plan, traffic, turn, staged=False) for turn in traffic.turns]
-    for swap in swaps if traffic.packs_first else ():
-        plan.move(Action.PACK, swap.send, swap.partner)
-    copy_own_rows(plan, traffic)
-    plan.add(Action.POST_RECEIVE, *(swap.receive for swap in swaps))
+def plan_nonblocking(plan: Plan, traffic: Traffic, *, signals: bool = False) -> None:
+    """With ``signals``, it sends the ready signals that ``staged`` partners wait for."""
+    swaps, own = [add_swap(plan, traffic, turn, signals=signals) for turn in traffic.turns], NOBODY
+    if traffic.packs_first:
+        for swap in swaps:
+            plan.pack(swap.send, swap.partner)
+        own = pack_own_rows(plan, traffic)
+    plan.add(Action.RECEIVE, *(swap.receive for swap in swaps))
     for swap in swaps:
         if not traffic.packs_first:
-            plan.move(Action.PACK, swap.send, swap.partner)
-        plan.add(Action.POST_SEND, swap.send)
+            plan.pack(swap.send, swap.partner)
+        plan.add(Action.SEND, swap.send)
+    unpack_own_rows(plan, traffic, own if traffic.packs_first else pack_own_rows(plan, traffic))
     # In stage order, so that sums round as they do in `staged`.
     for swap in swaps:
-        plan.add(Action.WAIT, swap.receive)
-        unpack(plan, traffic, swap.partner, swap.receive)
-    plan.add(Action.WAIT, *(swap.send for swap in swaps))
+        plan.add(Action.WAIT_RECEIVE, swap.receive)
+        plan.unpack(swap.receive, swap.partner)
+    plan.add(Action.WAIT_SEND, *(swap.send for swap in swaps))

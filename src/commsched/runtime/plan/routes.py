@@ -6,7 +6,7 @@ makes its ``routes`` from those that it gets.
 
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from ..._arrays import Array
 from ...graph import TaskGraph
 from ...schedule import Schedule
+from .rows import Rows, compact, expanded
 from .steps import NOBODY
 from .traffic import Turn
 
@@ -37,16 +38,19 @@ class Summary(NamedTuple):
     """
 
     n_distinct: int
-    positions: dict[int, Array]
+    positions: dict[int, Array | range]
     received: dict[int, int]
 
 
 class Merge(NamedTuple):
-    """A leader's message in one direction, by member of its node in rising order."""
+    """A leader's message in one direction, by member of its node in rising order.
+
+    A member's ``positions`` tell where its rows lie in the message that comes, piece by piece.
+    """
 
     sent: dict[int, int]
     n_received: int
-    positions: dict[int, Array]
+    positions: dict[int, list[Array | range]]
 
 
 class Route(NamedTuple):
@@ -104,7 +108,7 @@ def node_pair_table(graph: TaskGraph, nodes: Array, schedule: Schedule) -> tuple
 
 
 class Router:
-    """One rank's side. Without ``send_rows``, as in an ``Exchange``, no two rows are the same."""
+    """One rank's side. Without ``send_rows``, as for an ``Exchange`` or a grid, every row travels."""
 
     def __init__(
         self,
@@ -112,7 +116,7 @@ class Router:
         turns: list[Turn],
         nodes: Array,
         pairs: list[NodePair],
-        send_rows: Mapping[int, Array] | None,
+        send_rows: Mapping[int, Rows] | None,
     ) -> None:
         self._rank, self._nodes, self._pairs = rank, nodes, pairs
         by_node = defaultdict(list)
@@ -145,44 +149,48 @@ class Router:
 
 
 def _summarised(
-    turns: list[Turn], send_rows: Mapping[int, Array] | None
+    turns: list[Turn], send_rows: Mapping[int, Rows] | None
 ) -> tuple[Summary, dict[int, Array | None]]:
-    partners, ends = [turn.partner for turn in turns], np.cumsum([turn.sent for turn in turns])
-    positions, is_first = np.arange(ends[-1]), np.ones(ends[-1], bool)
-    if send_rows is not None and ends[-1]:
-        rows = np.concatenate([send_rows[turn.partner] for turn in turns if turn.sent])
+    partners, ends = [turn.partner for turn in turns], [0, *accumulate(t.sent for t in turns)]
+    spans = list(map(range, ends, ends[1:]))
+    positions: dict[int, Array | range] = dict(zip(partners, spans, strict=True))
+    distinct: dict[int, Array | None] = dict.fromkeys(partners)
+    n_distinct = ends[-1]
+    if send_rows is not None and n_distinct:
+        rows = np.concatenate([expanded(send_rows[turn.partner]) for turn in turns if turn.sent])
         _, firsts, same = np.unique(rows, return_index=True, return_inverse=True)
-        is_first = firsts[same] == positions
-        positions = (np.cumsum(is_first) - 1)[firsts[same]]
-    distinct = {
-        partner: None if mask.all() else np.flatnonzero(mask)
-        for partner, mask in zip(partners, np.split(is_first, ends[:-1]), strict=True)
-    }
-    by_partner = dict(zip(partners, np.split(positions, ends[:-1]), strict=True))
+        is_first = firsts[same] == np.arange(len(rows))
+        places, n_distinct = (np.cumsum(is_first) - 1)[firsts[same]], len(firsts)
+        for partner, span in zip(partners, spans, strict=True) if n_distinct < len(rows) else ():
+            mask = is_first[span.start : span.stop]
+            positions[partner] = places[span.start : span.stop]
+            distinct[partner] = None if mask.all() else np.flatnonzero(mask)
     received = {turn.partner: turn.received for turn in turns}
-    return Summary(int(is_first.sum()), by_partner, received), distinct
+    return Summary(n_distinct, positions, received), distinct
 
 
 def _merges(local: dict[int, Summary], remote: dict[int, Summary]) -> tuple[Merge, Merge]:
     """In reverse every row travels, since adding some early would change how a sum rounds."""
-    forward: dict[int, list[Array]] = {member: [] for member in local}
-    reverse: dict[int, list[Array]] = {member: [] for member in local}
+    forward: dict[int, list[Array | range]] = {member: [] for member in local}
+    reverse: dict[int, list[Array | range]] = {member: [] for member in local}
     n_forward = n_reverse = 0
     for summary in remote.values():
         for member, n_rows in summary.received.items():
-            forward[member].append(n_forward + summary.positions[member])
-            reverse[member].append(n_reverse + np.arange(n_rows))
+            _append(forward[member], summary.positions[member], n_forward)
+            _append(reverse[member], range(n_rows), n_reverse)
             n_reverse += n_rows
         n_forward += summary.n_distinct
-    return (
-        Merge(
-            {member: summary.n_distinct for member, summary in local.items()},
-            n_forward,
-            {member: np.concatenate(parts) for member, parts in forward.items()},
-        ),
-        Merge(
-            {member: sum(summary.received.values()) for member, summary in local.items()},
-            n_reverse,
-            {member: np.concatenate(parts) for member, parts in reverse.items()},
-        ),
-    )
+    sent_forward = {member: summary.n_distinct for member, summary in local.items()}
+    sent_back = {member: sum(summary.received.values()) for member, summary in local.items()}
+    return Merge(sent_forward, n_forward, forward), Merge(sent_back, n_reverse, reverse)
+
+
+def _append(pieces: list[Array | range], rows: Array | range, shift: int) -> None:
+    if not len(rows):
+        return
+    if not isinstance(rows, range):
+        pieces.append(compact(rows + shift))
+    elif pieces and isinstance(last := pieces[-1], range) and last.stop == rows.start + shift:
+        pieces[-1] = range(last.start, rows.stop + shift)
+    else:
+        pieces.append(range(rows.start + shift, rows.stop + shift))

@@ -1,30 +1,27 @@
 """The ``staged`` mode: one partner at a time, in stage order, with no barriers."""
 
 from .steps import Action, Plan
-from .traffic import Swap, Traffic, add_swap, copy_own_rows, unpack
+from .traffic import Swap, Traffic, add_swap, pack_own_rows, unpack_own_rows
 
 
 def plan_staged(plan: Plan, traffic: Traffic) -> None:
-    swaps = [add_swap(plan, traffic, turn, staged=True) for turn in traffic.turns]
+    swaps = [add_swap(plan, traffic, t, signals=True, reuses_buffers=True) for t in traffic.turns]
     for swap in swaps if traffic.packs_first else ():
-        plan.move(Action.PACK, swap.send, swap.partner)
-    copy_own_rows(plan, traffic, reuses_buffer=not traffic.packs_first)
+        plan.pack(swap.send, swap.partner)
+    own = pack_own_rows(plan, traffic, reuses_buffer=not traffic.packs_first)
+    unpack_own_rows(plan, traffic, own)
     for swap in swaps:
-        post_receives(plan, swap)
+        plan.add(Action.RECEIVE, swap.receive)
         if not traffic.packs_first:
-            plan.move(Action.PACK, swap.send, swap.partner)
+            plan.pack(swap.send, swap.partner)
         send_and_wait(plan, swap)
-        unpack(plan, traffic, swap.partner, swap.receive)
-
-
-def post_receives(plan: Plan, swap: Swap) -> None:
-    plan.add(Action.POST_RECEIVE, plan.messages[swap.receive].ready, swap.receive)
+        plan.unpack(swap.receive, swap.partner)
 
 
 def send_and_wait(plan: Plan, swap: Swap) -> None:
     """The ready signal keeps a rank that is ahead from filling the link of one still busy."""
-    ready_out, ready_in = plan.messages[swap.send].ready, plan.messages[swap.receive].ready
-    plan.add(Action.POST_SEND, ready_out)
-    plan.add(Action.WAIT, ready_in)
-    plan.add(Action.POST_SEND, swap.send)
-    plan.add(Action.WAIT, swap.receive, ready_out, swap.send)
+    if plan.messages[swap.receive].has_ready:
+        plan.add(Action.AWAIT_READY, swap.receive)
+    plan.add(Action.SEND, swap.send)
+    plan.add(Action.WAIT_RECEIVE, swap.receive)
+    plan.add(Action.WAIT_SEND, swap.send)

@@ -1,4 +1,7 @@
-"""A plan: one rank's messages, and the steps that move them. Sizes and places are in rows."""
+"""A plan: one rank's messages, and the steps that move them. Sizes and places are in rows.
+
+The values of ``Action``, ``Buffer`` and ``Dependence`` are those of core/plan.h.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -11,114 +14,124 @@ NOBODY = -1
 
 
 class Action(IntEnum):
-    PACK = 0  # from the fields into a message
-    UNPACK = 1
-    COPY = 2  # from one message into another
-    POST_SEND = 3
-    POST_RECEIVE = 4
-    PUBLISH = 5
-    WAIT = 6
+    MOVE = 0
+    RECEIVE = 1
+    AWAIT_READY = 2
+    SEND = 3
+    WAIT_RECEIVE = 4
+    WAIT_SEND = 5
+    PUBLISH = 6
     AWAIT = 7
-
-
-class Transport(IntEnum):
-    NONE = 0  # stays on this rank, or is part of a collective
-    MPI = 1  # its tag names its layout, which the receiver checks
-    GUARDED = 2  # by MPI, and only once its ``needs`` have shown that the layouts agree
-    COLLECTIVE = 3
-    SHARED = 4
-    FLAG = 5  # in shared memory, with no rows and no layout
-    FALLBACK = 6  # by MPI, and only if its ``needs`` have shown that some layouts differ
+    START_COLLECTIVE = 8
+    WAIT_COLLECTIVE = 9
+    CHECK = 10
 
 
 class Buffer(IntEnum):
-    FIELD = 0  # in place
-    SEND = 1
-    RECEIVE = 2
-    SHARED = 3  # in the sender's shared memory
-    SPARE = 4  # found only if it is used
+    FIELD = 0
+    SCRATCH = 1
+    OWN_SHARED = 2
+    THEIR_SHARED = 3
+    RECOVERY = 4
+
+
+class Dependence(IntEnum):
+    HAS_ROWS = 0
+    NO_ROWS = 1
+    ON_NODE = 2
+    MERGED = 3
+    SIGNAL = 4
+
+
+class Transport(IntEnum):
+    NONE = 0  # it stays on this rank, or is part of a collective
+    DIRECT = 1  # by MPI, between partners
+    RELAY = 2  # by MPI, between the leaders of two nodes
+    SHARED = 3
+
+
+class Path(NamedTuple):
+    """The messages that fail together: those with a partner, or for a RELAY with a node."""
+
+    transport: Transport
+    far_end: int
 
 
 class Message(NamedTuple):
-    """``needs`` are earlier messages; if one of them has a wrong layout, this one has no rows.
+    """``lane`` tells apart the shared-memory messages between two ranks.
 
-    ``lane`` tells apart the shared-memory messages between two ranks. ``ready`` is the empty
-    message that goes before this one on the same link, if there is one. A wrong layout in a
-    message to or from a leader, which is ``relayed``, sets off fallbacks instead of an error.
+    A message that ``has_ready`` waits for an empty one from its receiver. A void one has no rows,
+    and says only that this rank's go directly.
     """
 
     peer: int
     outgoing: bool
     n_rows: int
     transport: Transport
-    buffer: Buffer
-    start: int
-    stage: int
-    needs: tuple[int, ...] = ()
+    path: Path | None = None
+    stage: int = 0
+    dependence: Dependence = Dependence.HAS_ROWS
     lane: int = 0
-    ready: int = NOBODY
-    relayed: bool = False
+    has_ready: bool = False
+    is_void: bool = False
+    buffer: Buffer = Buffer.SCRATCH
+    start: int = 0
 
 
 class Step(NamedTuple):
-    """PACK and UNPACK move a neighbour's rows, and COPY those of the message ``source``.
+    """A MOVE goes from the message ``source`` to ``message``, where NOBODY is the fields.
 
-    ``rows`` picks among them, and None means all. They begin at row ``at`` of ``message``.
+    In the fields it moves the rows of ``neighbour``. ``rows`` picks among those that it reads, and
+    None means all. The rows begin at ``at`` of ``message`` or, if there is none, of ``source``.
     """
 
     action: Action
-    message: int
+    message: int = NOBODY
     source: int = NOBODY
-    rows: Array | None = None
+    neighbour: int = NOBODY
+    rows: Array | range | None = None
     at: int = 0
 
 
 @dataclass
 class Plan:
-    """``sizes`` has the rows that each buffer must hold."""
+    """``sizes`` has the rows that each buffer must hold, for its messages in and its messages out.
+
+    ``parts`` are the collective's messages, to and from each neighbour in turn.
+    """
 
     messages: list[Message] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
-    sizes: Counter[Buffer] = field(default_factory=Counter)
+    sizes: Counter[tuple[Buffer, bool]] = field(default_factory=Counter)
+    parts: range = range(0)
 
-    def message(
-        self,
-        peer: int,
-        n_rows: int,
-        transport: Transport,
-        *,
-        outgoing: bool,
-        stage: int = 0,
-        in_place: bool = False,
-        reuses_buffer: bool = False,
-        needs: tuple[int, ...] = (),
-        lane: int = 0,
-        ready: int = NOBODY,
-        relayed: bool = False,
-    ) -> int:
+    def message(self, message: Message, *, reuses_buffer: bool = False) -> int:
         """Add a message, find it room, and return its number."""
-        buffer, start = Buffer.SEND if outgoing else Buffer.RECEIVE, 0
-        if transport in (Transport.SHARED, Transport.FLAG):
-            buffer = Buffer.SHARED
-        if in_place:
-            buffer = Buffer.FIELD
-        elif transport == Transport.FALLBACK:
-            buffer = Buffer.SPARE
-        elif outgoing or buffer != Buffer.SHARED:
-            start = 0 if reuses_buffer else self.sizes[buffer]
-            self.sizes[buffer] = max(self.sizes[buffer], start + n_rows)
-        self.messages.append(
-            Message(
-                peer, outgoing, n_rows, transport, buffer, start, stage, needs, lane, ready, relayed
-            )
-        )
+        if message.transport == Transport.SHARED:
+            buffer = Buffer.OWN_SHARED if message.outgoing else Buffer.THEIR_SHARED
+            message = message._replace(buffer=buffer)
+        if message.buffer not in (Buffer.FIELD, Buffer.THEIR_SHARED):
+            side = message.buffer, message.outgoing
+            message = message._replace(start=0 if reuses_buffer else self.sizes[side])
+            self.sizes[side] = max(self.sizes[side], message.start + message.n_rows)
+        self.messages.append(message)
         return len(self.messages) - 1
 
     def add(self, action: Action, *messages: int) -> None:
-        self.steps += [Step(action, message) for message in messages if message != NOBODY]
+        self.steps += [Step(action, message) for message in messages]
 
-    def move(
-        self, action: Action, message: int, source: int, at: int = 0, rows: Array | None = None
-    ) -> None:
-        if self.messages[message].n_rows and (rows is None or len(rows)):
-            self.steps.append(Step(action, message, source, rows, at))
+    def pack(self, message: int, neighbour: int, at: int = 0, rows: Array | None = None) -> None:
+        if self._needs_moving(message):
+            self.steps.append(Step(Action.MOVE, message, NOBODY, neighbour, rows, at))
+
+    def unpack(self, message: int, neighbour: int, at: int = 0) -> None:
+        if self._needs_moving(message):
+            self.steps.append(Step(Action.MOVE, NOBODY, message, neighbour, None, at))
+
+    def copy(self, message: int, source: int, at: int, rows: Array | range) -> None:
+        if len(rows):
+            self.steps.append(Step(Action.MOVE, message, source, NOBODY, rows, at))
+
+    def _needs_moving(self, number: int) -> bool:
+        message = self.messages[number]
+        return bool(message.n_rows) and message.buffer != Buffer.FIELD

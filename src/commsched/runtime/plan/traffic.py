@@ -1,12 +1,14 @@
 """What a planner is given, and the pieces that all modes build from."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 from ...schedule import Schedule, rows_of
-from .steps import NOBODY, Action, Plan, Transport
+from .fields import FieldRows, Fields
+from .moves import contiguous_start
+from .steps import NOBODY, Action, Buffer, Dependence, Message, Path, Plan, Step, Transport
 
 # Below this, a message crosses a link too quickly to hold up another.
 READY_BYTES = 16 * 1024
@@ -53,10 +55,8 @@ class Traffic:
     packs_first: bool = False
     # The order of unpacking changes the result, so it must be the order of the stages.
     ordered: bool = True
-    # By partner: the messages that have already checked its layout.
-    guards: Mapping[int, tuple[int, ...]] = field(default_factory=dict)
-    # By partner on another node: the messages that go if those find a fault.
-    fallbacks: Mapping[int, Swap] = field(default_factory=dict)
+    # This rank's rows for itself can go straight from field to field.
+    copies_own_rows: bool = False
 
     @cached_property
     def by_partner(self) -> dict[int, Turn]:
@@ -70,27 +70,57 @@ class Traffic:
         return largest >= READY_BYTES and (between_nodes or turn.partner in self.remote)
 
 
-def add_swap(plan: Plan, traffic: Traffic, turn: Turn, *, staged: bool) -> Swap:
-    partner, needs = turn.partner, traffic.guards.get(turn.partner, ())
-    transport = Transport.GUARDED if partner in traffic.guards else Transport.MPI
+def with_fields(traffic: Traffic, fields: Fields, may_lie_in_fields: bool) -> Traffic:
+    """``traffic`` with all the copies left out that one call's fields can do without."""
+    ordered = fields.op != "replace" or fields.repeats
+    in_place = may_lie_in_fields and not fields.overlaps
+    own = [side[traffic.rank] for side in (fields.sent, fields.received) if traffic.n_own_rows]
+    shapes = {(len(rows), *(part.row_shape for part in parts)) for parts, rows in own}
+    return replace(
+        traffic,
+        sent_in_place=_contiguous(fields.sent) if in_place else (),
+        received_in_place=_contiguous(fields.received) if may_lie_in_fields and not ordered else (),
+        packs_first=fields.overlaps,
+        ordered=ordered,
+        copies_own_rows=len(shapes) == 1 and not fields.overlaps,
+    )
+
+
+def _contiguous(side: dict[int, FieldRows]) -> set[int]:
+    return {
+        rank
+        for rank, (parts, rows) in side.items()
+        if len(parts) == 1 and contiguous_start(parts[0], rows) is not None
+    }
+
+
+def add_swap(
+    plan: Plan,
+    traffic: Traffic,
+    turn: Turn,
+    *,
+    signals: bool = False,
+    reuses_buffers: bool = False,
+    buffer: Buffer = Buffer.SCRATCH,
+) -> Swap:
+    """With ``signals``, the pair has the ready signal wherever ``staged`` would give it one."""
+    partner = turn.partner
+    dependence = Dependence.HAS_ROWS if traffic.by_partner[partner].received else Dependence.NO_ROWS
 
     def add(n_rows: int, outgoing: bool, in_place: Collection[int]) -> int:
-        ready = NOBODY
-        if staged and traffic.signals_ready(turn):
-            ready = plan.message(
-                partner, 0, transport, outgoing=outgoing, stage=turn.stage, needs=needs
-            )
-        return plan.message(
+        message = Message(
             partner,
+            outgoing,
             n_rows,
-            transport,
-            outgoing=outgoing,
-            stage=turn.stage,
-            in_place=partner in in_place,
-            reuses_buffer=staged and not (outgoing and traffic.packs_first),
-            needs=needs,
-            ready=ready,
+            Transport.DIRECT,
+            Path(Transport.DIRECT, partner),
+            turn.stage,
+            dependence,
+            has_ready=signals and traffic.signals_ready(turn),
+            buffer=Buffer.FIELD if partner in in_place else buffer,
         )
+        holds_all = outgoing and traffic.packs_first
+        return plan.message(message, reuses_buffer=reuses_buffers and not holds_all)
 
     return Swap(
         partner,
@@ -99,19 +129,17 @@ def add_swap(plan: Plan, traffic: Traffic, turn: Turn, *, staged: bool) -> Swap:
     )
 
 
-def unpack(plan: Plan, traffic: Traffic, partner: int, message: int, at: int = 0) -> None:
-    """A partner's rows come in ``message`` or in its fallback, and take one place in a sum."""
-    if traffic.by_partner[partner].received:
-        plan.move(Action.UNPACK, message, partner, at)
-    if fallback := traffic.fallbacks.get(partner):
-        plan.add(Action.WAIT, fallback.receive)
-        plan.move(Action.UNPACK, fallback.receive, partner)
+def pack_own_rows(plan: Plan, traffic: Traffic, *, reuses_buffer: bool = False) -> int:
+    """The message that holds a rank's rows for itself, or NOBODY if they need none."""
+    if traffic.copies_own_rows or not traffic.n_own_rows:
+        return NOBODY
+    message = Message(traffic.rank, True, traffic.n_own_rows, Transport.NONE)
+    own = plan.message(message, reuses_buffer=reuses_buffer)
+    plan.pack(own, traffic.rank)
+    return own
 
 
-def copy_own_rows(plan: Plan, traffic: Traffic, *, reuses_buffer: bool = False) -> None:
-    """Deliver a rank's message to itself. It is unpacked before any other."""
-    own = plan.message(
-        traffic.rank, traffic.n_own_rows, Transport.NONE, outgoing=True, reuses_buffer=reuses_buffer
-    )
-    plan.move(Action.PACK, own, traffic.rank)
-    plan.move(Action.UNPACK, own, traffic.rank)
+def unpack_own_rows(plan: Plan, traffic: Traffic, own: int) -> None:
+    """They are unpacked before any others."""
+    if traffic.n_own_rows:
+        plan.steps.append(Step(Action.MOVE, NOBODY, own, traffic.rank))

@@ -172,6 +172,6 @@ def digest_of(text: str) -> int:
 
 
 def _described(error: Exception) -> tuple[type[Exception], str]:
-    if isinstance(error, CommschedError):
+    if isinstance(error, CommschedError) or type(error) is RuntimeWarning:
         return type(error), str(error)
     return ExchangeError, f"{type(error).__name__}: {error}"

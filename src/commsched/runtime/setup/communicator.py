@@ -1,10 +1,9 @@
 """The private duplicate of a user's communicator, and the tags that objects hold on it."""
 
-import atexit
 import gc
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from mpi4py import MPI
 
 from ...cost import CostModel
 from ...errors import ExchangeError, InputError
-from ..execute._executor import TAGS_PER_OBJECT, Handles, require_running_mpi
+from ..core._binding import TAGS_PER_OBJECT, require_running_mpi
 from .collectives import Group
 from .machine import survey
 from .node_memory import NodeMemory
@@ -27,22 +26,20 @@ _MOST_TOPOLOGIES = 256
 
 # Garbage collection only adds to this; the MPI calls wait for the next set-up.
 dropped: list["Slot"] = []
-_open_slots: set["Slot"] = set()
 
 
 @dataclass(eq=False)
 class Slot:
-    """One object's tags on ``comm``, and the requests to free with them."""
+    """One object's tags on ``comm``, and what is to be given back with them."""
 
     private: "PrivateComm"
     number: int
     comm: MPI.Intracomm
     first_tag: int
-    handles: Handles = field(default_factory=Handles)
+    on_release: Callable[[], None] = lambda: None
 
     def release(self) -> None:
-        _open_slots.discard(self)
-        self.handles.free()
+        self.on_release()
         self.private.taken[self.number] = False
         self.private.free_if_unused()
 
@@ -54,6 +51,7 @@ class PrivateComm(Group):
         super().__init__(_duplicate(parent))
         self.taken = np.zeros(_SLOTS, bool)
         self.model: CostModel | None = None
+        self.node_memory: NodeMemory | None = None
         self.nodes, self.oversubscribed = survey(self)
         self.n_nodes = int(self.nodes.max()) + 1
         self._comms = [self.comm]
@@ -61,13 +59,18 @@ class PrivateComm(Group):
         self._deferred: dict[int, Callable[[], None]] = {}
         self._last_slot, self._orphaned = 0, False
 
-    @cached_property
-    def node_memory(self) -> NodeMemory:
-        """The first use is collective."""
-        self.barrier()
-        comm = self.comm.Split(int(self.nodes[self.rank]), self.rank)
-        assert isinstance(comm, MPI.Intracomm)
-        return NodeMemory(Group(comm), np.flatnonzero(self.nodes == self.nodes[self.rank]).tolist())
+    def acquire_node_memory(self) -> NodeMemory:
+        """The caller must release it. Collective."""
+        is_open = self.node_memory is not None and self.node_memory.n_users > 0
+        if self.maximum(int(not is_open)) or self.node_memory is None:
+            ranks = np.flatnonzero(self.nodes == self.nodes[self.rank]).tolist()
+            everyone = self.comm.Get_group()
+            members = everyone.Incl(ranks)
+            self.node_memory = NodeMemory(Group(self.comm.Create_group(members)), ranks)
+            members.Free()
+            everyone.Free()
+        self.node_memory.n_users += 1
+        return self.node_memory
 
     def take_slot(self) -> Slot:
         """Take a slot that is free on every rank. Collective."""
@@ -91,8 +94,7 @@ class PrivateComm(Group):
         number = self._last_slot = int(free[np.searchsorted(free, self._last_slot + 1) % len(free)])
         self.taken[number] = True
         comm, place = divmod(number, _SLOTS_PER_COMM)
-        _open_slots.add(slot := Slot(self, number, self._comms[comm], place * TAGS_PER_OBJECT))
-        return slot
+        return Slot(self, number, self._comms[comm], place * TAGS_PER_OBJECT)
 
     def defer(self, slot: Slot, action: Callable[[], None]) -> None:
         """Run ``action`` at a later set-up, once every rank has released ``slot``."""
@@ -122,8 +124,6 @@ class PrivateComm(Group):
     def free_if_unused(self) -> None:
         if self._orphaned and self.comm and not self.taken.any() and not MPI.Is_finalized():
             self._deferred.clear()
-            if memory := vars(self).pop("node_memory", None):
-                self._comms.append(memory.group.comm)
             for comm in (*self._topologies.values(), *self._comms):
                 comm.Free()
 
@@ -156,19 +156,7 @@ def _duplicate(parent: MPI.Intracomm) -> MPI.Intracomm:
 
 @cache
 def _keyval() -> int:
-    # MPI deletes COMM_SELF's attributes as it finalizes, but by default that is after Python ends.
-    atexit.register(_free_handles)
-    if MPI.Is_initialized():
-        MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=lambda *_: _free_handles()), True)
     return MPI.Comm.Create_keyval(delete_fn=lambda comm, keyval, private: private.orphan())
-
-
-def _free_handles() -> None:
-    """MPICH complains of requests that outlive it, as those of unclosed objects would."""
-    for slot in () if MPI.Is_finalized() else _open_slots:
-        # The user's own exit handler may yet wait for an exchange in flight.
-        if not slot.handles.in_use:
-            slot.handles.free()
 
 
 def _release_dropped() -> None:

@@ -1,11 +1,10 @@
 """Which ranks share a node, and whether they outnumber its cores."""
 
-import os
-
 import numpy as np
 from mpi4py import MPI
 
 from ..._arrays import Array
+from ..._cores import usable_cores
 from .collectives import Group, digest_of
 
 _MOST_CORES = 1024
@@ -23,7 +22,7 @@ def survey(group: Group) -> tuple[Array, bool]:
     # Emulated nodes share a machine, which its name shows.
     host = digest_of(MPI.Get_processor_name())
     cores = np.zeros(_MOST_CORES, bool)
-    cores[[core % _MOST_CORES for core in os.sched_getaffinity(0)]] = True
+    cores[[core % _MOST_CORES for core in usable_cores()]] = True
     table = group.gather_rows(np.r_[first, host, np.packbits(cores).view(np.int64)][None])[0]
     found: tuple[Array, bool] = group.broadcast(group.rank == 0 and _summary(table))
     return found

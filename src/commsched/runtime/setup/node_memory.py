@@ -1,101 +1,133 @@
-"""One sparse file in /dev/shm for each node, in which every rank has a region of its own.
+"""One file in /dev/shm for each node, which grows as its ranks allocate from it.
 
 An MPI window would have to be made by all ranks together, which ``begin`` cannot wait for, and
 would take a communicator for each object. Here a rank finds room alone, when it learns a row's
 size, and a lack of room is an error code rather than SIGBUS.
 """
 
-import itertools
+import errno
 import mmap
 import os
+import resource
 import secrets
-import weakref
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
+from ._mapping import Mapping, discard
 from .collectives import Group
 
 FOLDER = Path("/dev/shm")
-# Address space only: pages exist once they are allocated.
-_MOST_MAPPED_BYTES, _LARGEST_REGION = 2**38, 2**35
 _MOST_SPARED_BYTES = 2**30
+# A signal makes an older tmpfs start an allocation again, so each must be brief.
+_PIECE_BYTES = 2**18
 
 
 class NodeMemory:
     """Making one is collective over ``group``, the node, whose ``ranks`` are the job's.
 
-    If the file cannot be made or mapped on some rank, nothing can be allocated on any.
+    Its descriptor and its communicator are given back when the last user releases it.
     """
 
     def __init__(self, group: Group, ranks: list[int]) -> None:
         self.group, self.ranks = group, ranks
-        # Rows with no room go as messages on the node's communicator, each with a tag of its own.
-        self.tags = itertools.cycle(range(8, 2**15))
+        self.file, self.n_users = -1, 0
+        # The file's first page, which holds the number of bytes allocated after it.
+        self._head: Mapping | None = None
+        self._error: OSError | None = None
         self._free: dict[int, list[int]] = defaultdict(list)
-        self.address = 0
         path = FOLDER / group.broadcast(f"commsched-{secrets.token_hex(12)}")
         try:
-            region = group.broadcast(self._create(path) if group.rank == 0 else 0)
-            if region:
-                with suppress(OSError):
-                    self._map(path, region * group.size)
-            if group.maximum(int(not self.address)):
-                region = 0
+            if group.rank == 0:
+                self._open(path, creates=True)
+            error = group.broadcast(self._error)
+            if group.rank and not error:
+                self._open(path, creates=False)
+            self._error = self._error or error
+            group.barrier()
         finally:
             # With no name, the file goes with the last process, however that ends.
             if group.rank == 0:
                 with suppress(OSError):
                     path.unlink()
-        self._next, self._end = region * group.rank, region * (group.rank + 1)
 
-    def _create(self, path: Path) -> int:
-        """The bytes of a region, or 0."""
+    def _open(self, path: Path, *, creates: bool) -> None:
         try:
-            disk = os.statvfs(FOLDER)
-            region = _rounded(4 * disk.f_blocks * disk.f_frsize or _MOST_MAPPED_BYTES)
-            region = min(region, _LARGEST_REGION, _rounded(_MOST_MAPPED_BYTES // self.group.size))
-            path.touch(0o600, exist_ok=False)
-            os.truncate(path, region * self.group.size)
-        except OSError:
-            return 0
-        return region
+            flags = os.O_RDWR | os.O_NOFOLLOW | (os.O_CREAT | os.O_EXCL) * creates
+            self.file = os.open(path, flags, 0o600)
+            if creates:
+                self._fill(0, mmap.PAGESIZE)
+            self._head = Mapping(self.file, 0, mmap.PAGESIZE)
+        except OSError as error:
+            self._error = error.with_traceback(None)
 
-    def _map(self, path: Path, n_bytes: int) -> None:
-        self._file = os.open(path, os.O_RDWR | os.O_NOFOLLOW)
-        weakref.finalize(self, os.close, self._file).atexit = False
-        self._memory = mmap.mmap(self._file, n_bytes)
-        self._memory.madvise(mmap.MADV_DONTDUMP)
-        self.address = MPI.buffer(self._memory).address
+    def map(self, offset: int, n_bytes: int) -> Mapping:
+        """Raises OSError."""
+        if self._error:
+            raise OSError(*self._error.args)
+        return Mapping(self.file, offset, n_bytes)
 
-    def allocate(self, n_bytes: int) -> int | None:
-        """The offset of zeroed, page-aligned memory; None if there is no room."""
-        size = _rounded(n_bytes)
-        if not self._free[size]:
-            if self._next + size > self._end:
-                return None
-            self._free[size].append(self._next)
-            self._next += size
-        disk = os.fstatvfs(self._file)
+    def allocate(self, n_bytes: int) -> Mapping:
+        """Page-aligned memory, which need not be zeroed. Raises OSError."""
+        if self._error or not self._head:
+            raise OSError(*(self._error or OSError(errno.EBADF, "closed")).args)
+        disk = os.fstatvfs(self.file)
         # MPI keeps sparse files here too, and dies if it finds no page for them.
         spared = min(disk.f_blocks * disk.f_frsize // 4, _MOST_SPARED_BYTES)
         if disk.f_blocks and n_bytes + spared > disk.f_bavail * disk.f_frsize:
-            return None
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        free = self._free[size := _rounded(n_bytes)]
+        offset = free.pop() if free else mmap.PAGESIZE + self._head.add(0, size)
         try:
-            os.posix_fallocate(self._file, self._free[size][-1], n_bytes)
+            self._fill(offset, n_bytes)
+            return self.map(offset, n_bytes)
         except OSError:
-            return None
-        return self._free[size].pop()
+            self.free(offset, n_bytes)
+            raise
+
+    def _fill(self, offset: int, n_bytes: int) -> None:
+        limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+        # Asking would bring SIGXFSZ.
+        if limit != resource.RLIM_INFINITY and offset + n_bytes > limit:
+            raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
+        if not hasattr(os, "posix_fallocate"):
+            raise OSError(errno.ENOSYS, "this system cannot reserve a file's pages")
+        for at in range(0, n_bytes, _PIECE_BYTES):
+            os.posix_fallocate(self.file, offset + at, min(_PIECE_BYTES, n_bytes - at))
 
     def discard(self, offset: int, n_bytes: int) -> None:
         """Give back the pages of any rank's allocation."""
-        self._memory.madvise(mmap.MADV_REMOVE, offset, _rounded(n_bytes))
+        if self.file >= 0:
+            discard(self.file, offset, _rounded(n_bytes))
 
     def free(self, offset: int, n_bytes: int) -> None:
         self.discard(offset, n_bytes)
         self._free[_rounded(n_bytes)].append(offset)
+
+    def release(self) -> None:
+        self.n_users -= 1
+        if self.n_users:
+            return
+        if self._head:
+            self._head.close()
+        if self.file >= 0:
+            os.close(self.file)
+        self.file, self._head = -1, None
+        if not MPI.Is_finalized():
+            self.group.comm.Free()
+
+
+def no_room_message(error: OSError) -> str:
+    """It names no rank and no size, so that it is the same wherever it is raised."""
+    cause = {
+        errno.ENOSPC: f"{FOLDER} is too small; in a container, enlarge it (Docker: --shm-size)",
+        errno.ENOMEM: "a rank has too little address space left (see ulimit -v)",
+        errno.EFBIG: "files may not be that large (see ulimit -f)",
+        errno.EMFILE: "a rank has too many open files (see ulimit -n)",
+    }.get(error.errno or 0, f"{FOLDER} cannot be used ({error.strerror})")
+    return f"a node has no room for shared memory, and falls back to MPI messages: {cause}"
 
 
 def _rounded(n_bytes: int) -> int:

@@ -13,6 +13,7 @@ from ...graph import TaskGraph
 from ...methods import make_schedule
 from ...schedule import Schedule, check_fit
 from ..plan.routes import NodePair, Route, Router, node_graph, node_pair_table
+from ..plan.rows import Rows
 from ..plan.traffic import turns_of
 from .communicator import PrivateComm
 from .options import Options
@@ -97,7 +98,7 @@ def agreed_routes(
     private: PrivateComm,
     schedule: Schedule,
     options: Options,
-    send_rows: Mapping[int, Array] | None,
+    send_rows: Mapping[int, Rows] | None,
 ) -> list[Route] | None:
     """Schedule the graph of nodes and name its leaders; None if no node is shared. Collective."""
     nodes = private.nodes

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 
 from mpi4py import MPI
 
-from ..execute._executor import advance_all
+from ..core._binding import advance_all
 
 PATIENCE_SECONDS = 60
 _SPIN_SECONDS = 0.02

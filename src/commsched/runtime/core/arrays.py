@@ -1,4 +1,4 @@
-"""Other libraries' arrays as numpy views, and the checks on any array that is exchanged."""
+"""Other libraries' arrays, and compiled callers' addresses, as numpy views."""
 
 from types import SimpleNamespace
 from typing import Any
@@ -13,7 +13,7 @@ _ON_HOST = (1, 3, 11)
 
 
 def as_arrays(given: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Views of the same memory. What exposes none is left as it is, for ``check_array``."""
+    """Views of the same memory. What exposes none is left as it is, to be refused later."""
     return tuple(map(_as_array, given))
 
 
@@ -68,37 +68,20 @@ def _tells_if_read_only(thing: Any) -> bool:
     return "versioned" in repr(capsule) and np.lib.NumpyVersion(np.__version__) >= "2.1.0"
 
 
-def check_array(array: Any, what: str, op: str = "replace", *, written: bool) -> None:
-    """Refuse what cannot be exchanged in place."""
-    if not isinstance(array, np.ndarray):
-        raise InputError(
-            f"{what} must be a numpy array, or offer its memory by the buffer protocol or DLPack, "
-            f"not a {type(array).__name__}"
-        )
-    if array.dtype.hasobject:
-        raise InputError(f"{what} holds Python objects; only fixed-size dtypes can be sent")
-    if written and not array.flags.writeable:
-        raise InputError(f"{what} is read-only")
-    kinds = {"sum": "biufcm", "prod": "biufc"}.get(op, "biufcmM")
-    if op != "replace" and any(leaf.dtype.kind not in kinds for _, leaf in members(array)):
-        raise InputError(f"{what} has the dtype {array.dtype}, for which there is no {op}")
-
-
-def members(array: Array, names: tuple[str, ...] = ()) -> list[tuple[tuple[str, ...], Array]]:
-    """The plain arrays within a record array, each with the names that lead to it."""
-    array = np.asarray(array)
-    if array.dtype.names is None:
-        return [(names, array)]
-    return [leaf for name in array.dtype.names for leaf in members(array[name], (*names, name))]
-
-
-def has_gaps(dtype: np.dtype[Any]) -> bool:
-    """Whether some bytes of a record belong to no member, as in the view ``p[["x", "y"]]``."""
-    return sum(leaf.nbytes for _, leaf in members(np.empty(1, dtype))) < dtype.itemsize
-
-
-def share_elements(first: Array, second: Array) -> bool:
-    """Exact, so that interleaved views pass."""
-    return np.may_share_memory(first, second) and any(
-        np.shares_memory(a, b) for _, a in members(first) for _, b in members(second)
-    )
+def at_address(
+    address: int,
+    dtype: np.dtype[Any],
+    shape: tuple[int, ...],
+    strides: tuple[int, ...],
+    is_read_only: bool = False,
+) -> Array:
+    """A view that keeps nothing alive."""
+    interface = {
+        "version": 3,
+        # numpy takes the address 0 for none, which an empty array may well have.
+        "data": (address or 1, is_read_only),
+        "typestr": f"|V{dtype.itemsize}",
+        "shape": shape,
+        "strides": strides,
+    }
+    return np.asarray(SimpleNamespace(__array_interface__=interface)).view(dtype)

@@ -5,11 +5,19 @@ import math
 from collections.abc import Sequence
 from itertools import accumulate
 from operator import mul
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._executor import Layout
+
+class Layout(NamedTuple):
+    """As ``cs_layout`` in core/plan.h, with the same in words."""
+
+    digest: int
+    contents: int
+    reverse: bool
+    shapes: list[int]
+    text: str
 
 
 def layout_of(
@@ -20,7 +28,7 @@ def layout_of(
     shaped = ", ".join(f"{' x '.join(map(str, shape or (1,)))} x {dtype}" for dtype, shape in rows)
     text = f"rows of {row_bytes} bytes ({shaped})"
     splits = [_splits(shape) for _, shape in rows]
-    return Layout(reverse, _digest(reverse, contents, splits), _digest(contents), splits, text)
+    return Layout(_digest(reverse, contents, splits) | 1, _digest(contents), reverse, splits, text)
 
 
 def _digest(*things: object) -> int:

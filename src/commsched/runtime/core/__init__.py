@@ -1,0 +1,1 @@
+"""The C core that runs plans, and its binding. halo.h is the way in."""

@@ -1,0 +1,60 @@
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+from ..plan.tables import Tables
+
+TAGS_PER_OBJECT: int
+FLAG_BYTES: int
+
+class CompiledPlan:
+    def __init__(
+        self, tables: Tables, recover: Callable[[tuple[int, ...]], Tables] | None
+    ) -> None: ...
+
+class Executor:
+    n_begun: int
+    n_timed: int
+    timed_seconds: float
+    row_bytes: int
+    scratch_bytes: int
+    is_closed: bool
+    has_failed: bool
+    is_inherited: bool
+    def __init__(
+        self,
+        prepare: Callable[[Executor, tuple[Any, ...], int, int, int, bool, bool], CompiledPlan],
+        on_drop: Callable[[], None],
+        *,
+        comm: MPI.Comm,
+        topology: MPI.Comm | None,
+        first_tag: int,
+        links: Sequence[tuple[int, int]],
+        lanes: Sequence[tuple[int, int]],
+        n_paths: int,
+        file: int,
+        longest_piece: int,
+        n_rows: int,
+        n_flat_rows: int,
+        timeout: float | None,
+        is_timed: bool,
+        is_crowded: bool,
+        plans_begin_apart: bool,
+    ) -> None: ...
+    def reserve_scratch(self, n_bytes: int) -> None: ...
+    def use_buffer(self, address: int, offset: int, n_bytes: int) -> None: ...
+    def run(self, fields: tuple[Any, ...], op: Any, axis: int = 0, out: Any = None, /) -> None: ...
+    def begin(
+        self, fields: tuple[Any, ...], op: Any, axis: int = 0, out: Any = None, /
+    ) -> Request: ...
+    def check_idle(self) -> None: ...
+    def abandon(self) -> None: ...
+    def close(self) -> None: ...
+
+class Request:
+    def test(self) -> bool: ...
+    def wait(self) -> None: ...
+
+def advance_all() -> None: ...
+def require_running_mpi() -> None: ...

@@ -1,0 +1,126 @@
+# The declarations of halo.h that the binding uses.
+
+from libc.stdint cimport int64_t, uint64_t, int32_t
+
+cdef extern from "halo.h" nogil:
+    ctypedef bint bool "bool"
+    enum:
+        CS_NONE, CS_FORWARD, CS_RARE, CS_SHAPED_FIELDS, CS_LAYOUT_TEXT, CS_TAGS_PER_OBJECT
+    ctypedef enum cs_status:
+        CS_OK, CS_BAD_INPUT, CS_MISMATCH, CS_TIMED_OUT, CS_FAILED, CS_INTERRUPTED, CS_UNUSABLE
+        CS_BUSY, CS_OUT_OF_MEMORY, CS_NO_ROOM
+    ctypedef enum cs_state:
+        CS_AT_REST, CS_RUNNING, CS_OVER
+
+    ctypedef union cs_handle:
+        int narrow
+        void* wide
+    ctypedef void (*cs_function)() noexcept
+    ctypedef struct cs_system:
+        cs_function isend, irecv, test, iprobe, cancel, request_free, ineighbor_alltoallv
+        cs_function type_contiguous, type_commit, type_free
+        int (*finalized)(int*) noexcept
+        int (*error_string)(int, char*, int*) noexcept
+        bool wide
+        cs_handle byte
+        int any_source, any_tag
+        void* (*map)(int, int64_t, int64_t) noexcept
+        void (*unmap)(void*, int64_t) noexcept
+    void cs_use_operating_system(cs_system*)
+
+    ctypedef struct cs_layout:
+        uint64_t digest, contents
+        int64_t reverse
+        uint64_t* shapes
+    ctypedef struct cs_message:
+        pass
+    ctypedef struct cs_step:
+        pass
+    ctypedef struct cs_move:
+        int64_t number
+    ctypedef struct cs_plan:
+        cs_layout layout
+        char* text
+        const cs_message* messages
+        const cs_step* steps
+        const cs_move* moves
+        const void* const* tables
+        int64_t n_steps, row_bytes, n_moved_bytes, first_part, n_neighbours, collective_unit
+        char* memory
+        void* owner
+    ctypedef struct cs_line:
+        char* to
+        const char* source "from"
+        const int32_t* to_index
+        const int32_t* from_index
+        int64_t count, to_stride, from_stride
+    ctypedef struct cs_flag:
+        pass
+    ctypedef struct cs_extent:
+        int64_t offset, n_bytes
+    ctypedef struct cs_own_buffer:
+        int file
+        cs_extent extent
+        char* address
+
+    ctypedef struct cs_array:
+        char* data
+        int64_t dtype
+        const char* description
+        int64_t item_size, is_read_only, n_axes
+        const int64_t* shape
+        const int64_t* strides
+        void* owner
+    ctypedef struct cs_call:
+        const cs_array* arrays
+        int64_t n_arrays, n_read, operation, axis, is_borrowed
+        void (*retain)(void*) noexcept nogil
+        void (*release)(void*) noexcept nogil
+        void* origin
+
+    ctypedef struct cs_host:
+        cs_status (*plan)(void*, const cs_call*, bool, int, const cs_plan**) noexcept nogil
+        cs_status (*recover)(void*, const cs_plan*, const bool*, const cs_plan**) noexcept nogil
+        int (*combine)(
+            void*, const cs_plan*, const cs_move*, const cs_line*, int64_t
+        ) noexcept nogil
+        cs_status (*check_signals)(void*) noexcept nogil
+        void* (*suspend)() noexcept nogil
+        void (*resume)(void*) noexcept nogil
+    ctypedef struct cs_process:
+        cs_system system
+        cs_host host
+        int n_forks
+    ctypedef struct cs_settings:
+        cs_process* process
+        void* context
+        cs_handle comm, topology
+        int rank, first_tag
+        int64_t longest_piece, n_rows, n_flat_rows
+        double timeout
+        bool is_timed, is_crowded, plans_begin_apart
+        const int64_t* links
+        const int64_t* lanes
+        int n_links, n_lanes, n_paths
+    ctypedef struct cs_halo:
+        cs_settings settings
+        char* scratch
+        cs_own_buffer buffer
+        cs_state state
+        int64_t count, n_timed, row_bytes
+        double timed_seconds
+        bool is_closed, has_failed
+        int n_forks
+
+    void cs_start_process(cs_process*)
+    cs_halo* cs_open(const cs_settings*)
+    cs_status cs_run_call(cs_halo*, const cs_call*)
+    cs_status cs_begin(cs_halo*, const cs_call*)
+    cs_status cs_collect(cs_halo*, bool, bool*)
+    cs_status cs_check_idle(cs_halo*)
+    void cs_abandon(cs_halo*)
+    cs_status cs_close(cs_halo*)
+    void cs_free(cs_halo*)
+    void cs_progress(cs_process*)
+    cs_status cs_fail(cs_halo*, cs_status, const char*, ...)
+    const char* cs_error(const cs_halo*, cs_status)

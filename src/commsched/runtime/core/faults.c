@@ -1,0 +1,167 @@
+/* Errors and their messages, recovery from a failed path, and giving up. */
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "internal.h"
+
+cs_status cs_fail(cs_halo *halo, cs_status status, const char *format, ...) {
+    va_list values;
+    va_start(values, format);
+    vsnprintf(halo->error, sizeof halo->error, format, values);
+    va_end(values);
+    return status;
+}
+
+/* A call that is refused may not write to the object, which is another thread's. */
+const char *cs_error(const cs_halo *halo, cs_status status) {
+    return status != CS_BUSY ? halo->error
+                             : "another thread or a signal handler is in an exchange on this "
+                               "object; call each object from one thread at a time";
+}
+
+cs_status cs_check_process(cs_halo *halo) {
+    int is_finalized = 0;
+    if (halo->n_forks != halo->settings.process->n_forks)
+        return cs_fail(halo, CS_UNUSABLE, "this object belongs to the process that was forked");
+    halo->comm.system->finalized(&is_finalized);
+    if (is_finalized)
+        return cs_fail(halo, CS_UNUSABLE,
+                       "MPI has been finalized, so nothing more can be exchanged");
+    return CS_OK;
+}
+
+cs_status cs_check_usable(cs_halo *halo) {
+    if (halo->is_closed)
+        return cs_fail(halo, CS_UNUSABLE, "this object is closed");
+    if (halo->has_failed)
+        return cs_fail(halo, CS_UNUSABLE,
+                       "this object cannot be used after its failed exchange (%s)", halo->failure);
+    if (cs_check_process(halo))
+        return CS_UNUSABLE;
+    if (halo->state != CS_AT_REST)
+        return cs_fail(halo, CS_UNUSABLE,
+                       "an exchange is in flight on this object; wait for it first. "
+                       "To move several fields at once, pass them to one call");
+    return CS_OK;
+}
+
+/* The exchange goes on to its end, so that partners are not left waiting. */
+static void complain(cs_halo *halo, const cs_message *message, cs_fault fault) {
+    const cs_header *theirs = &halo->links[message->channel].theirs;
+    const char *ways[] = {"forward", "reverse"};
+    int peer = message->peer, rank = halo->settings.rank;
+    if (halo->status)
+        return;
+    switch (fault) {
+    case CS_WRONG_DIRECTION:
+        halo->status =
+            cs_fail(halo, CS_MISMATCH,
+                    "rank %d sends in a %s exchange while rank %d is in a %s one; "
+                    "all ranks must make the same call",
+                    peer, ways[theirs->layout.reverse], rank, ways[halo->plan->layout.reverse]);
+        break;
+    case CS_WRONG_LAYOUT:
+        halo->status = cs_fail(halo, CS_MISMATCH,
+                               "rank %d sends %s, but rank %d expects %s; partners must pass "
+                               "fields of the same dtype and trailing shape",
+                               peer, theirs->text, rank, halo->plan->text);
+        break;
+    case CS_SOUND:
+    case CS_VOID:
+        break;
+    }
+    memcpy(halo->failure, halo->error, sizeof halo->error);
+}
+
+void cs_note_fault(cs_halo *halo, const cs_message *message, cs_fault fault) {
+    halo->failed[message->path] = halo->has_failed_path = true;
+    switch ((cs_dependence)message->dependence) {
+    case CS_HAS_ROWS:
+        complain(halo, message, fault);
+        break;
+    case CS_NO_ROWS:
+        if (fault == CS_WRONG_DIRECTION)
+            complain(halo, message, fault);
+        break;
+    case CS_ON_NODE:
+    case CS_MERGED:
+    case CS_SIGNAL:
+        /* The direct messages of the recovery tell whose fault it is, if anyone's. */
+        break;
+    }
+}
+
+void cs_recover(cs_halo *halo) {
+    const cs_plan *recovery;
+    cs_status status = halo->settings.process->host.recover(halo->settings.context, halo->plan,
+                                                            halo->failed, &recovery);
+    if (status)
+        cs_give_up(halo, status);
+    else
+        halo->plan = recovery;
+}
+
+/* Late messages land nowhere, since the object's tags are never used again. */
+void cs_give_up(cs_halo *halo, cs_status status) {
+    cs_requests notices = {0};
+    halo->state = CS_OVER;
+    halo->status = status;
+    halo->has_failed = true;
+    memcpy(halo->failure, halo->error, sizeof halo->error);
+    halo->comm.error = 0;
+    for (int i = 0; i < halo->settings.n_links; i++)
+        cs_link_cancel(&halo->links[i]);
+    halo->notice = (cs_notice){.status = status, .rank = halo->settings.rank};
+    memcpy(halo->notice.text, halo->error, sizeof halo->error);
+    for (int i = 0; i < halo->n_peers; i++)
+        cs_isend(&halo->comm, &halo->notice, sizeof halo->notice, halo->peers[i],
+                 halo->settings.first_tag + CS_GAVE_UP_TAG, &notices);
+    cs_forget_all(&halo->comm, &notices);
+    free(notices.items);
+}
+
+void cs_check_for_notice(cs_halo *halo) {
+    int anyone = halo->comm.system->any_source, tag = halo->settings.first_tag + CS_GAVE_UP_TAG;
+    cs_notice *notice = &halo->notice;
+    cs_requests request = {0};
+    if (!cs_iprobe(&halo->comm, anyone, tag))
+        return;
+    cs_irecv(&halo->comm, notice, sizeof *notice, anyone, tag, &request);
+    while (!cs_test_all(&halo->comm, &request) && !halo->comm.error) {
+    }
+    free(request.items);
+    if (notice->status == CS_NO_ROOM)
+        cs_give_up(halo, cs_fail(halo, CS_NO_ROOM, "%s", notice->text));
+    else
+        cs_give_up(halo, cs_fail(halo, CS_FAILED,
+                                 "rank %d gave up its exchange on this object, after a time-out or "
+                                 "an error, so rank %d cannot finish",
+                                 (int)notice->rank, halo->settings.rank));
+}
+
+void cs_time_out(cs_halo *halo) {
+    const cs_step *step = &halo->plan->steps[halo->at];
+    char whom[64] = "its neighbours";
+    if (step->message != CS_NONE) {
+        const cs_message *message = &halo->plan->messages[step->message];
+        snprintf(whom, sizeof whom, "rank %d in stage %d", (int)message->peer, (int)message->stage);
+    }
+    cs_give_up(halo, cs_fail(halo, CS_TIMED_OUT, "rank %d waited for %s for over %g s",
+                             halo->settings.rank, whom, halo->settings.timeout));
+}
+
+void cs_give_up_on_comm_error(cs_halo *halo) {
+    /* MPI_MAX_ERROR_STRING is at most 1,024 in every MPI. */
+    char text[2048] = "";
+    int length, code = halo->comm.error;
+    if (code == CS_NO_MEMORY) {
+        cs_give_up(halo, cs_fail(halo, CS_OUT_OF_MEMORY, "there is no memory for a message"));
+    } else if (code == CS_UNREADABLE) {
+        cs_give_up(halo, cs_fail(halo, CS_FAILED, "the node's shared memory cannot be read"));
+    } else {
+        halo->comm.system->error_string(code, text, &length);
+        cs_give_up(halo, cs_fail(halo, CS_FAILED, "MPI failed: %s", text));
+    }
+}

@@ -1,0 +1,158 @@
+/* The core's interface to its host: an object that runs exchanges, one at a time.
+ *
+ * The host describes, schedules and plans. The core runs the plans, and calls back only as
+ * cs_host lists. halo.c has these calls, steps.c the loop, waiting.c what a rank does while it
+ * waits, and faults.c what goes wrong.
+ *
+ * Threads: one call at a time is inside an object, and a second is refused with CS_BUSY. Between
+ * calls, an exchange in flight is on its process's list, where any waiting thread may move it on.
+ */
+#ifndef CS_HALO_H
+#define CS_HALO_H
+
+#include <pthread.h>
+
+#include "kinds.h"
+#include "link.h"
+#include "pack.h"
+#include "shared.h"
+
+/* These are public, as commsched.h has them. */
+typedef enum {
+    CS_OK,
+    CS_BAD_INPUT,   /* nothing was sent */
+    CS_MISMATCH,    /* a partner made an unlike call; the object can still be used */
+    CS_TIMED_OUT,   /* after this and CS_FAILED, it cannot */
+    CS_FAILED,      /* a partner gave up, or MPI or the host failed */
+    CS_INTERRUPTED, /* by a signal */
+    CS_UNUSABLE,    /* closed, failed earlier, or with an exchange in flight */
+    CS_BUSY,
+    CS_OUT_OF_MEMORY,
+    CS_NO_ROOM, /* the host treats a lack of shared memory as an error, on every rank */
+} cs_status;
+
+enum { CS_ERROR_TEXT = 768 };
+
+typedef struct cs_halo cs_halo;
+
+/* Where these fail, they put the reason in the halo with cs_fail. */
+typedef struct {
+    /* Checks a new kind of call, and sets the halo's scratch and buffer to suit its plan. The plan
+     * must last until another is made for that `kind`. */
+    cs_status (*plan)(void *context, const cs_call *call, bool is_begun, int kind,
+                      const cs_plan **plan);
+    /* A plan with the same messages and the same steps up to CS_CHECK. It then swaps directly
+     * with the partners whose paths are marked in `failed`. */
+    cs_status (*recover)(void *context, const cs_plan *plan, const bool *failed,
+                         const cs_plan **recovery);
+    cs_combiner combine;
+    cs_status (*check_signals)(void *context);
+    /* Around anything long. They are for an interpreter's lock. */
+    void *(*suspend)(void);
+    void (*resume)(void *token);
+} cs_host;
+
+typedef struct {
+    cs_system system;
+    cs_host host;
+    int n_forks; /* between the first process and this one */
+    pthread_mutex_t mutex;
+    cs_halo *in_flight;
+    atomic_int n_in_flight;
+} cs_process;
+
+typedef struct {
+    cs_process *process;
+    void *context;
+    cs_handle comm, topology;
+    int rank, first_tag;
+    int64_t longest_piece, n_rows, n_flat_rows;
+    double timeout; /* 0 for none */
+    bool is_timed, is_crowded, plans_begin_apart;
+    /* A link is (peer, whether it joins leaders), and a lane (peer, address of its flags). */
+    const int64_t *links, *lanes;
+    int n_links, n_lanes, n_paths;
+} cs_settings;
+
+typedef enum { CS_AT_REST, CS_RUNNING, CS_OVER /* but not yet collected */ } cs_state;
+
+typedef struct {
+    int64_t status, rank;
+    char text[CS_ERROR_TEXT];
+} cs_notice;
+
+struct cs_halo {
+    cs_settings settings;
+    cs_comm comm;
+    cs_link *links;
+    cs_lane *lanes;
+    cs_mapping *mappings;
+    int *peers, n_peers;
+    cs_kinds kinds;
+    int n_forks;
+    /* The host's memory. */
+    char *scratch;
+    cs_own_buffer buffer;
+
+    /* This exchange, or the latest. */
+    cs_state state;
+    cs_status status;
+    int64_t count, at, row_bytes;
+    const cs_plan *plan;
+    char **fields;
+    void **owners;
+    int64_t n_owners, capacity;
+    void (*release)(void *owner);
+    bool *failed, has_failed_path;
+    cs_requests collective;
+    int *collective_counts;
+    int64_t watched_at, n_timed;
+    double begun_at, timed_seconds;
+    double waiting_since, looked_at, waited, next_inspection, next_signal_check;
+
+    /* After a failure MPI may still use this struct and the buffers, so they are never freed. */
+    bool is_closed, has_failed;
+    cs_notice notice;
+    char error[CS_ERROR_TEXT];
+    char failure[CS_ERROR_TEXT]; /* the error of the latest exchange that had one */
+
+    atomic_bool is_entered, is_listed;
+    bool is_helped; /* this and the next two are under the process's mutex */
+    pthread_t helper;
+    cs_halo *next;
+};
+
+void cs_start_process(cs_process *process);
+
+/* NULL if there is no memory. */
+cs_halo *cs_open(const cs_settings *settings);
+
+cs_status cs_run_call(cs_halo *halo, const cs_call *call);
+cs_status cs_begin(cs_halo *halo, const cs_call *call);
+
+/* Tests the exchange that has begun, or waits for it. After a signal it may be called again. */
+cs_status cs_collect(cs_halo *halo, bool blocks, bool *is_over);
+
+/* Whether an exchange could start. */
+cs_status cs_check_idle(cs_halo *halo);
+
+/* Gives up any exchange in flight. */
+void cs_abandon(cs_halo *halo);
+
+/* Makes no MPI call. It fails only if an exchange is in flight or a call is inside. */
+cs_status cs_close(cs_halo *halo);
+
+/* For an object that is closed and has not failed. */
+void cs_free(cs_halo *halo);
+
+/* Moves on every exchange in flight that no call is looking after. */
+void cs_progress(cs_process *process);
+
+/* Records an error, and returns `status`. */
+cs_status cs_fail(cs_halo *halo, cs_status status, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* The message of the latest error, which had this status. */
+const char *cs_error(const cs_halo *halo, cs_status status);
+
+#endif

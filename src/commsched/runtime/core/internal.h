@@ -1,0 +1,47 @@
+/* What halo.c, steps.c, waiting.c and faults.c share. The caller has the halo to itself. */
+#ifndef CS_INTERNAL_H
+#define CS_INTERNAL_H
+
+#include "halo.h"
+
+/* Whether the host is suspended, for the length of one call. */
+typedef struct {
+    const cs_host *host;
+    bool is_suspended;
+    void *token;
+} cs_pause;
+
+static inline void cs_suspend(cs_pause *pause) {
+    if (!pause->is_suspended)
+        pause->token = pause->host->suspend();
+    pause->is_suspended = true;
+}
+
+static inline void cs_resume(cs_pause *pause) {
+    if (pause->is_suspended)
+        pause->host->resume(pause->token);
+    pause->is_suspended = false;
+}
+
+/* steps.c: runs steps until one must wait, and says whether the exchange is over. */
+bool cs_advance(cs_halo *halo);
+
+/* waiting.c. The first two return CS_OK, or what the host made of a signal. */
+cs_status cs_finish(cs_halo *halo, cs_pause *pause);
+cs_status cs_idle(cs_halo *halo);
+void cs_list(cs_halo *halo);
+/* False if this very thread is moving it on, further up its stack. */
+bool cs_unlist(cs_halo *halo, cs_pause *pause);
+
+/* faults.c */
+cs_status cs_check_usable(cs_halo *halo);
+cs_status cs_check_process(cs_halo *halo);
+void cs_note_fault(cs_halo *halo, const cs_message *message, cs_fault fault);
+void cs_recover(cs_halo *halo);
+void cs_check_for_notice(cs_halo *halo);
+void cs_time_out(cs_halo *halo);
+void cs_give_up_on_comm_error(cs_halo *halo);
+/* Ends the exchange and the object, for the error that has been recorded. */
+void cs_give_up(cs_halo *halo, cs_status status);
+
+#endif

@@ -1,0 +1,17 @@
+"""Finds MPI's functions in the library that mpi4py has loaded."""
+
+import ctypes
+
+from mpi4py import MPI
+
+from ...errors import MissingDependencyError
+
+HANDLES_ARE_POINTERS = MPI._sizeof(MPI.Comm) != ctypes.sizeof(ctypes.c_int)
+
+
+def address_of(name: str) -> int:
+    """Looks where the dynamic linker does, so that a profiler in LD_PRELOAD comes first."""
+    for library in (None, MPI.__file__):
+        if function := getattr(ctypes.CDLL(library), name, None):
+            return ctypes.cast(function, ctypes.c_void_p).value or 0
+    raise MissingDependencyError(f"the MPI that mpi4py uses has no {name}; commsched needs MPI 3.1")

@@ -1,0 +1,80 @@
+/* Messages by MPI. A link joins two ranks, and carries one message each way each time it is used.
+ *
+ * MPI cannot recover from a truncated receive, so a receive must only match what fits it:
+ * - Rows of a layout with a slot (layouts.h) go bare, on the slot's tag. That is the steady path,
+ *   in link.c. The receive can be posted early and into the field itself, and needs no check.
+ * - Other rows go on the tag of their size class, into spare memory of that class's size.
+ * - Unless both ends are on one slot, both send a header, which has the layout and says where the
+ *   rows went. An end that finds the other's message on a tag it did not expect sends its header
+ *   late. Each then takes the other's rows whole, so the link stays usable. See headers.c.
+ *
+ * Neither end gets more than one use ahead, so the tags come in two sets, for even and odd uses.
+ */
+#ifndef CS_LINK_H
+#define CS_LINK_H
+
+#include "layouts.h"
+#include "system.h"
+
+enum {
+    /* The slots come first. */
+    CS_FIRST_CLASS_TAG = CS_SLOTS,
+    CS_CLASSES = 33,
+    CS_HEADER_TAG = CS_FIRST_CLASS_TAG + CS_CLASSES,
+    CS_READY_TAG,
+    CS_GAVE_UP_TAG,
+    CS_TAG_SET,
+    /* Two ranks may have a link as partners, and another as the leaders of their nodes. */
+    CS_TAGS_PER_LINK = 2 * CS_TAG_SET,
+    CS_TAGS_PER_OBJECT = 2 * CS_TAGS_PER_LINK,
+};
+
+typedef struct {
+    int64_t is_void, sent_ready;
+    int64_t tag, n_bytes; /* of the rows; the tag is CS_NONE if none were sent */
+    cs_layout layout;
+    char text[CS_LAYOUT_TEXT];
+} cs_header;
+
+typedef enum { CS_IDLE, CS_STEADY, CS_AWAITING_HEADER, CS_AWAITING_ROWS } cs_link_state;
+
+typedef struct {
+    cs_comm *comm;
+    int peer, first_tag;
+    int64_t longest_piece; /* MPI 3.1 counts are ints, so longer messages go in pieces */
+    uint64_t count;        /* of its uses */
+    cs_slots slots;
+    /* This use. */
+    cs_link_state state;
+    const cs_plan *plan;
+    const cs_message *expected;
+    char *target, *spare;
+    int tags, slot, posted_tag;
+    bool has_ready, has_sent;
+    cs_requests ready, header, rows, sends;
+    cs_header ours, theirs;
+} cs_link;
+
+/* The steps of plan.h. Those that wait return whether the wait is over. */
+void cs_link_receive(cs_link *link, const cs_plan *plan, const cs_message *message, char *target);
+bool cs_link_await_ready(cs_link *link);
+void cs_link_send(cs_link *link, const char *rows, int64_t n_bytes, bool is_void);
+bool cs_link_wait_receive(cs_link *link, cs_fault *fault);
+bool cs_link_wait_send(cs_link *link);
+
+/* Posts receives for `room` bytes, or sends `n_bytes` to a receiver with that much room. */
+void cs_link_post(cs_link *link, char *target, int64_t room, int tag);
+void cs_link_send_pieces(cs_link *link, const char *rows, int64_t n_bytes, int64_t room, int tag);
+
+void cs_link_cancel(cs_link *link);
+void cs_link_free(cs_link *link);
+
+/* In headers.c. */
+void cs_expect_header(cs_link *link);
+void cs_send_with_header(cs_link *link, const char *rows, int64_t n_bytes, bool is_void);
+bool cs_receive_with_header(cs_link *link, cs_fault *fault);
+
+/* For a rank that has waited a while: helps the other end on, if the two are on unlike tags. */
+void cs_inspect_link(cs_link *link, bool may_have_strays);
+
+#endif

@@ -1,0 +1,67 @@
+/* Messages through a node's shared memory. The sender packs its own buffer, and then sets a flag.
+ *
+ * A lane is one sender's flag for one receiver. Flags and buffers come in twos, for even and odd
+ * exchanges. That is enough because every rank that reads a buffer also publishes to its owner in
+ * every exchange: when the owner comes back to a buffer, its readers have begun a later exchange.
+ */
+#ifndef CS_SHARED_H
+#define CS_SHARED_H
+
+#include <stdatomic.h>
+
+#include "layouts.h"
+#include "system.h"
+
+/* Some processors fetch cache lines of 64 bytes in pairs, and some have lines of 128. */
+enum { CS_LINE = 128 };
+
+/* Part of the node's file. */
+typedef struct {
+    int64_t offset, n_bytes;
+} cs_extent;
+
+/* `count` is written last, with release order, and makes the rest and the rows visible. */
+typedef struct {
+    _Alignas(CS_LINE) _Atomic int64_t count;
+    uint64_t digest; /* of `layout`, or 0 if the message is void */
+    cs_extent buffer;
+    int64_t start; /* of the rows in `buffer` */
+    cs_layout layout;
+} cs_flag;
+
+/* Another rank's buffer, which is mapped when a flag first names it. */
+typedef struct {
+    cs_extent extent;
+    char *address;
+} cs_mapping;
+
+typedef struct {
+    cs_flag *flags;        /* two, which start as zeros */
+    uint64_t published[2]; /* by the sender: the layouts that the flags hold */
+    cs_mapping *mapping;
+    const char *rows; /* of this exchange, once they have come */
+    char *copy;       /* where they are read to, if there is no address space to map them */
+} cs_lane;
+
+/* A rank's own buffer, whose halves are for even and odd exchanges. The host provides it. */
+typedef struct {
+    int file;
+    cs_extent extent;
+    char *address;
+} cs_own_buffer;
+
+static inline int64_t cs_half_for(const cs_own_buffer *buffer, int64_t count) {
+    return (count & 1) * (buffer->extent.n_bytes / 2);
+}
+
+/* With no layout, the message is void. */
+void cs_publish(cs_lane *lane, int64_t count, const cs_layout *layout, const cs_own_buffer *buffer,
+                int64_t offset);
+
+/* Whether the message has come. If so and it is sound, `lane->rows` has it. */
+bool cs_await(cs_lane *lane, int64_t count, const cs_layout *layout, const cs_message *message,
+              cs_comm *comm, int file, cs_fault *fault);
+
+void cs_unmap(const cs_system *system, cs_mapping *mapping);
+
+#endif

@@ -1,0 +1,133 @@
+/* The one loop that runs every plan. It stops at a wait that is not over, and goes on later. */
+#include "internal.h"
+
+static char *rows_of(cs_halo *halo, const cs_message *message) {
+    switch ((cs_buffer)message->buffer) {
+    case CS_IN_FIELD:
+        return halo->fields[message->field] + message->offset;
+    case CS_IN_SCRATCH:
+        return halo->scratch + message->offset;
+    case CS_IN_OWN_SHARED:
+        return halo->buffer.address + cs_half_for(&halo->buffer, halo->count) + message->offset;
+    case CS_IN_THEIR_SHARED:
+        return (char *)halo->lanes[message->channel].rows;
+    case CS_IN_PLAN:
+        return halo->plan->memory + message->offset;
+    }
+    return NULL;
+}
+
+static bool has_failed(const cs_halo *halo, const cs_message *message) {
+    return message && halo->failed[message->path];
+}
+
+static void move(cs_halo *halo, const cs_step *step, const cs_message *target) {
+    const cs_plan *plan = halo->plan;
+    const cs_message *source = step->source == CS_NONE ? NULL : &plan->messages[step->source];
+    if (has_failed(halo, target) || has_failed(halo, source))
+        return;
+    for (int64_t i = step->first_move; i < step->first_move + step->n_moves; i++) {
+        const cs_move *each = &plan->moves[i];
+        char *to = target ? rows_of(halo, target) : halo->fields[each->to_field];
+        char *from = source ? rows_of(halo, source) : halo->fields[each->from_field];
+        cs_status status = cs_move_rows(plan, each, to, from, halo->settings.process->host.combine,
+                                        halo->settings.context);
+        if (status) {
+            cs_give_up(halo, status);
+            return;
+        }
+    }
+}
+
+/* Both ends of a pair know if its path has failed, and leave it out. */
+static void start_collective(cs_halo *halo) {
+    const cs_plan *plan = halo->plan;
+    int64_t n = plan->n_neighbours, unit = plan->collective_unit;
+    cs_parts sides[2];
+    for (int side = 0; side < 2; side++) {
+        const cs_message *parts = &plan->messages[plan->first_part + side];
+        int *counts = halo->collective_counts + 2 * side * n, *starts = counts + n;
+        int64_t n_bytes = 0;
+        for (int64_t i = 0; i < n; i++) {
+            const cs_message *part = &parts[2 * i];
+            counts[i] = has_failed(halo, part) ? 0 : part->n_bytes / unit;
+            starts[i] = (part->offset - parts->offset) / unit;
+            n_bytes += part->n_bytes;
+        }
+        /* MPI refuses one address for both sides, even with no bytes. */
+        sides[side] =
+            (cs_parts){n_bytes ? rows_of(halo, parts) : (char *)halo + side, counts, starts};
+    }
+    cs_ineighbor_alltoallv(&halo->comm, halo->settings.topology, sides[0], sides[1], unit,
+                           &halo->collective);
+}
+
+static bool arrived(cs_halo *halo, const cs_message *message, cs_fault fault) {
+    if (fault != CS_SOUND)
+        cs_note_fault(halo, message, fault);
+    return true;
+}
+
+/* Whether the step is done. */
+static bool run_step(cs_halo *halo, const cs_step *step) {
+    const cs_plan *plan = halo->plan;
+    const cs_message *message = step->message == CS_NONE ? NULL : &plan->messages[step->message];
+    cs_fault fault;
+    switch ((cs_action)step->action) {
+    case CS_MOVE:
+        move(halo, step, message);
+        return true;
+    case CS_RECEIVE:
+        cs_link_receive(&halo->links[message->channel], plan, message, rows_of(halo, message));
+        return true;
+    case CS_AWAIT_READY:
+        return cs_link_await_ready(&halo->links[message->channel]);
+    case CS_SEND:
+        cs_link_send(&halo->links[message->channel], rows_of(halo, message), message->n_bytes,
+                     message->is_void || has_failed(halo, message));
+        return true;
+    case CS_WAIT_RECEIVE:
+        return cs_link_wait_receive(&halo->links[message->channel], &fault) &&
+               arrived(halo, message, fault);
+    case CS_WAIT_SEND:
+        return cs_link_wait_send(&halo->links[message->channel]);
+    case CS_PUBLISH:
+        cs_publish(&halo->lanes[message->channel], halo->count,
+                   message->is_void || has_failed(halo, message) ? NULL : &plan->layout,
+                   &halo->buffer, message->offset);
+        return true;
+    case CS_AWAIT:
+        return cs_await(&halo->lanes[message->channel], halo->count, &plan->layout, message,
+                        &halo->comm, halo->buffer.file, &fault) &&
+               arrived(halo, message, fault);
+    case CS_START_COLLECTIVE:
+        start_collective(halo);
+        return true;
+    case CS_WAIT_COLLECTIVE:
+        return cs_test_all(&halo->comm, &halo->collective);
+    case CS_CHECK:
+        if (halo->has_failed_path)
+            cs_recover(halo);
+        return true;
+    }
+    return true;
+}
+
+bool cs_advance(cs_halo *halo) {
+    while (halo->state == CS_RUNNING) {
+        if (halo->comm.error) {
+            cs_give_up_on_comm_error(halo);
+        } else if (halo->at == halo->plan->n_steps) {
+            halo->state = CS_OVER;
+            if (halo->settings.is_timed && !halo->status) {
+                halo->n_timed++;
+                halo->timed_seconds += halo->comm.system->seconds() - halo->begun_at;
+            }
+        } else if (run_step(halo, &halo->plan->steps[halo->at])) {
+            halo->at++;
+        } else if (!halo->comm.error) {
+            return false;
+        }
+    }
+    return true;
+}

@@ -1,0 +1,146 @@
+#define _DEFAULT_SOURCE
+#include "system.h"
+
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <time.h>
+
+/* Runs CALL(type of a handle, its member of cs_handle) for the MPI at hand. */
+#define BY_ABI(CALL) note(comm, comm->system->wide ? CALL(void *, wide) : CALL(int, narrow))
+#define AS(function, ...) ((int (*)(__VA_ARGS__))comm->system->function)
+
+/* Larger than any MPI's MPI_Status, whose contents are never needed. */
+typedef struct {
+    int64_t unused[8];
+} status;
+
+static void note(cs_comm *comm, int code) {
+    if (code && !comm->error)
+        comm->error = code;
+}
+
+static cs_handle *new_request(cs_comm *comm, cs_requests *requests) {
+    if (comm->error)
+        return NULL;
+    if (requests->n_posted == requests->capacity) {
+        int capacity = 2 * requests->capacity + 1;
+        cs_handle *items = realloc(requests->items, capacity * sizeof *items);
+        if (!items) {
+            comm->error = CS_NO_MEMORY;
+            return NULL;
+        }
+        requests->items = items;
+        requests->capacity = capacity;
+    }
+    return &requests->items[requests->n_posted];
+}
+
+#define ISEND(T, h)                                                                                \
+    AS(isend, const void *, int, T, int, int, T, T *)(data, n_bytes, comm->system->byte.h, peer,   \
+                                                      tag, comm->handle.h, &request->h)
+
+void cs_isend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, cs_requests *into) {
+    cs_handle *request = new_request(comm, into);
+    if (request)
+        BY_ABI(ISEND);
+    into->n_posted += !comm->error;
+}
+
+#define IRECV(T, h)                                                                                \
+    AS(irecv, void *, int, T, int, int, T, T *)(data, n_bytes, comm->system->byte.h, peer, tag,    \
+                                                comm->handle.h, &request->h)
+
+void cs_irecv(cs_comm *comm, void *data, int n_bytes, int peer, int tag, cs_requests *into) {
+    cs_handle *request = new_request(comm, into);
+    if (request)
+        BY_ABI(IRECV);
+    into->n_posted += !comm->error;
+}
+
+#define IPROBE(T, h)                                                                               \
+    AS(iprobe, int, int, T, int *, void *)(peer, tag, comm->handle.h, &found, &(status){{0}})
+
+bool cs_iprobe(cs_comm *comm, int peer, int tag) {
+    int found = 0;
+    BY_ABI(IPROBE);
+    return found;
+}
+
+#define CONTIGUOUS(T, h) AS(type_contiguous, int, T, T *)(unit, comm->system->byte.h, &type.h)
+#define COMMIT(T, h) AS(type_commit, T *)(&type.h)
+#define FREE_TYPE(T, h) AS(type_free, T *)(&type.h)
+#define ALLTOALLV(T, h)                                                                            \
+    AS(ineighbor_alltoallv, const void *, const int *, const int *, T, void *, const int *,        \
+       const int *, T, T, T *)(sent.data, sent.counts, sent.starts, type.h, received.data,         \
+                               received.counts, received.starts, type.h, topology.h, &request->h)
+
+void cs_ineighbor_alltoallv(cs_comm *comm, cs_handle topology, cs_parts sent, cs_parts received,
+                            int unit, cs_requests *into) {
+    cs_handle type = comm->system->byte;
+    if (unit > 1) {
+        BY_ABI(CONTIGUOUS);
+        BY_ABI(COMMIT);
+    }
+    cs_handle *request = new_request(comm, into);
+    if (request)
+        BY_ABI(ALLTOALLV);
+    into->n_posted += !comm->error;
+    if (unit > 1 && !comm->error)
+        BY_ABI(FREE_TYPE);
+}
+
+#define TEST(T, h) AS(test, T *, int *, void *)(&request->h, &is_done, &ignored)
+
+bool cs_test_all(cs_comm *comm, cs_requests *requests) {
+    for (; requests->n_done < requests->n_posted; requests->n_done++) {
+        cs_handle *request = &requests->items[requests->n_done];
+        int is_done = 0;
+        status ignored;
+        BY_ABI(TEST);
+        if (!is_done)
+            return false;
+    }
+    requests->n_done = requests->n_posted = 0;
+    return !comm->error;
+}
+
+#define CANCEL(T, h) AS(cancel, T *)(&requests->items[i].h)
+
+void cs_cancel_all(cs_comm *comm, cs_requests *requests) {
+    for (int i = requests->n_done; i < requests->n_posted; i++)
+        BY_ABI(CANCEL);
+}
+
+#define FREE_REQUEST(T, h) AS(request_free, T *)(&requests->items[i].h)
+
+void cs_forget_all(cs_comm *comm, cs_requests *requests) {
+    for (int i = requests->n_done; i < requests->n_posted; i++)
+        BY_ABI(FREE_REQUEST);
+    requests->n_done = requests->n_posted = 0;
+}
+
+static double seconds(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec + 1e-9 * now.tv_nsec;
+}
+
+static void *map(int file, int64_t offset, int64_t n_bytes) {
+    void *address = mmap(NULL, n_bytes, PROT_READ | PROT_WRITE, MAP_SHARED, file, offset);
+    if (address == MAP_FAILED)
+        return NULL;
+#ifdef MADV_DONTDUMP
+    madvise(address, n_bytes, MADV_DONTDUMP);
+#endif
+    return address;
+}
+
+static void unmap(void *address, int64_t n_bytes) {
+    munmap(address, n_bytes);
+}
+
+void cs_use_operating_system(cs_system *system) {
+    system->seconds = seconds;
+    system->map = map;
+    system->unmap = unmap;
+}

@@ -1,0 +1,79 @@
+/* What the core needs from outside: MPI and the operating system, as a table of functions.
+ *
+ * Nothing links to MPI. Its handles are ints in MPICH's family, and pointers in Open MPI's and in
+ * the standard ABI, so each function is called through whichever of its two types is the true one.
+ *
+ * The first failure on a communicator stays in its `error`, and nothing is posted after it. So
+ * callers check once, when they stop to wait, and not after every call.
+ */
+#ifndef CS_SYSTEM_H
+#define CS_SYSTEM_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+typedef union {
+    int narrow;
+    void *wide;
+} cs_handle;
+
+typedef void (*cs_function)(void);
+
+typedef struct {
+    cs_function isend, irecv, test, iprobe, cancel, request_free, ineighbor_alltoallv;
+    cs_function type_contiguous, type_commit, type_free;
+    int (*finalized)(int *flag);
+    int (*error_string)(int code, char *text, int *length);
+    bool wide; /* handles are pointers */
+    cs_handle byte;
+    int any_source, any_tag;
+
+    double (*seconds)(void);
+    void *(*map)(int file, int64_t offset, int64_t n_bytes); /* NULL if it fails */
+    void (*unmap)(void *address, int64_t n_bytes);
+} cs_system;
+
+/* In place of an MPI error code, which is never negative. */
+enum { CS_NO_MEMORY = -1, CS_UNREADABLE = -2 };
+
+typedef struct {
+    const cs_system *system;
+    cs_handle handle;
+    int error;
+} cs_comm;
+
+/* Requests that finish together. Those before `n_done` have. */
+typedef struct {
+    cs_handle *items;
+    int n_posted, n_done, capacity;
+} cs_requests;
+
+/* The arguments of one side of a neighbourhood collective. */
+typedef struct {
+    char *data;
+    int *counts, *starts;
+} cs_parts;
+
+/* Fills in the real clock and mappings. */
+void cs_use_operating_system(cs_system *system);
+
+void cs_isend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, cs_requests *into);
+void cs_irecv(cs_comm *comm, void *data, int n_bytes, int peer, int tag, cs_requests *into);
+bool cs_iprobe(cs_comm *comm, int peer, int tag);
+
+/* Counts and starts are in units of `unit` bytes. */
+void cs_ineighbor_alltoallv(cs_comm *comm, cs_handle topology, cs_parts sent, cs_parts received,
+                            int unit, cs_requests *into);
+
+/* Whether all have finished. If so, the list is empty again. */
+bool cs_test_all(cs_comm *comm, cs_requests *requests);
+
+/* For receives, which are never persistent: Cray's MPI cannot cancel those. One that is matched
+ * already runs to its end, so test them afterwards. */
+void cs_cancel_all(cs_comm *comm, cs_requests *requests);
+
+/* Lets sends finish unobserved. */
+void cs_forget_all(cs_comm *comm, cs_requests *requests);
+
+#endif

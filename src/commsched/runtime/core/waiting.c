@@ -1,0 +1,139 @@
+/* What a rank does while it waits: it moves on other exchanges, and looks for reasons to stop. */
+#define _DEFAULT_SOURCE
+#include <sched.h>
+
+#include "internal.h"
+
+/* Polls before a rank lets go of its interpreter, and before it offers its core to others. Each
+ * costs about what those polls did, so a short wait is at most doubled. */
+enum { POLLS_HELD = 200, POLLS_ALONE = 2000 };
+
+/* A wait is inspected at these times from its start, at gaps that grow fourfold. Inspections are
+ * few, since each probes MPI and a slow link's wait is usually sound. */
+static const double FIRST_INSPECTION = 2e-4, LONGEST_GAP = 0.02;
+static const double SIGNAL_GAP = 0.002;
+
+static void inspect(cs_halo *halo, bool may_have_strays) {
+    for (int i = 0; i < halo->settings.n_links; i++)
+        cs_inspect_link(&halo->links[i], may_have_strays);
+    if (may_have_strays)
+        cs_check_for_notice(halo);
+}
+
+static void watch(cs_halo *halo, bool may_time_out) {
+    const cs_system *system = halo->comm.system;
+    double now = system->seconds(), gap = now - halo->looked_at, timeout = halo->settings.timeout;
+    if (halo->watched_at != halo->at) {
+        halo->watched_at = halo->at;
+        halo->waited = gap = 0;
+        halo->waiting_since = now;
+        halo->next_inspection = now + FIRST_INSPECTION;
+    }
+    /* A long spell of computing between two tests is not the partner's fault. */
+    halo->waited += gap < timeout / 4 ? gap : timeout / 4;
+    halo->looked_at = now;
+    if (may_time_out && halo->waited > timeout) {
+        cs_time_out(halo);
+    } else if (now > halo->next_inspection) {
+        gap = 3 * (now - halo->waiting_since);
+        halo->next_inspection = now + (gap < LONGEST_GAP ? gap : LONGEST_GAP);
+        inspect(halo, cs_iprobe(&halo->comm, system->any_source, system->any_tag));
+    } else if (halo->plan->steps[halo->at].action == CS_AWAIT) {
+        /* A flag may be waiting for one of this rank's messages, which move only inside MPI. */
+        cs_iprobe(&halo->comm, halo->settings.rank, halo->settings.first_tag + CS_GAVE_UP_TAG);
+    }
+}
+
+static void remove_from_list(cs_process *process, cs_halo *halo) {
+    cs_halo **place = &process->in_flight;
+    while (*place != halo)
+        place = &(*place)->next;
+    *place = halo->next;
+    process->n_in_flight--;
+    atomic_store_explicit(&halo->is_listed, false, memory_order_release);
+}
+
+void cs_list(cs_halo *halo) {
+    cs_process *process = halo->settings.process;
+    pthread_mutex_lock(&process->mutex);
+    halo->next = process->in_flight;
+    process->in_flight = halo;
+    process->n_in_flight++;
+    atomic_store_explicit(&halo->is_listed, true, memory_order_relaxed);
+    pthread_mutex_unlock(&process->mutex);
+}
+
+bool cs_unlist(cs_halo *halo, cs_pause *pause) {
+    cs_process *process = halo->settings.process;
+    while (atomic_load_explicit(&halo->is_listed, memory_order_acquire)) {
+        pthread_mutex_lock(&process->mutex);
+        bool is_helped = halo->is_helped;
+        bool is_own_helper = is_helped && pthread_equal(halo->helper, pthread_self());
+        if (halo->is_listed && !is_helped)
+            remove_from_list(process, halo);
+        pthread_mutex_unlock(&process->mutex);
+        if (is_own_helper)
+            return false;
+        if (is_helped) {
+            /* The helper may need the interpreter. */
+            cs_suspend(pause);
+            sched_yield();
+        }
+    }
+    return true;
+}
+
+/* The mutex is never held across a step, which may call the host. */
+void cs_progress(cs_process *process) {
+    if (!atomic_load_explicit(&process->n_in_flight, memory_order_relaxed))
+        return;
+    pthread_mutex_lock(&process->mutex);
+    for (cs_halo *halo = process->in_flight, *next; halo; halo = next) {
+        next = halo->next;
+        if (halo->is_helped || halo->n_forks != process->n_forks)
+            continue;
+        halo->is_helped = true;
+        halo->helper = pthread_self();
+        pthread_mutex_unlock(&process->mutex);
+        if (!cs_advance(halo))
+            watch(halo, false);
+        pthread_mutex_lock(&process->mutex);
+        halo->is_helped = false;
+        next = halo->next;
+        if (halo->state != CS_RUNNING)
+            remove_from_list(process, halo);
+    }
+    pthread_mutex_unlock(&process->mutex);
+}
+
+cs_status cs_idle(cs_halo *halo) {
+    cs_process *process = halo->settings.process;
+    cs_progress(process);
+    watch(halo, true);
+    if (halo->state != CS_RUNNING || halo->looked_at < halo->next_signal_check)
+        return CS_OK;
+    halo->next_signal_check = halo->looked_at + SIGNAL_GAP;
+    return process->host.check_signals(halo->settings.context);
+}
+
+cs_status cs_finish(cs_halo *halo, cs_pause *pause) {
+    const cs_process *process = halo->settings.process;
+    int64_t at = halo->at;
+    for (int n_polls = 0; !cs_advance(halo); n_polls += n_polls < POLLS_ALONE) {
+        if (at != halo->at) {
+            at = halo->at;
+            n_polls = 0;
+        }
+        bool is_alone = !halo->settings.is_crowded &&
+                        !atomic_load_explicit(&process->n_in_flight, memory_order_relaxed);
+        if (n_polls >= POLLS_HELD || !is_alone)
+            cs_suspend(pause);
+        if (n_polls >= POLLS_ALONE || !is_alone) {
+            cs_status status = cs_idle(halo);
+            if (status)
+                return status;
+            sched_yield();
+        }
+    }
+    return CS_OK;
+}

@@ -1,0 +1,37 @@
+"""The checks on any array that is exchanged."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ...errors import InputError
+from ..plan.fields import members
+
+
+def check_array(array: Any, what: str, op: str = "replace", *, written: bool) -> None:
+    """Refuse what cannot be exchanged in place."""
+    if not isinstance(array, np.ndarray):
+        raise InputError(
+            f"{what} must be a numpy array, or offer its memory by the buffer protocol or DLPack, "
+            f"not a {type(array).__name__}"
+        )
+    if array.dtype.hasobject:
+        raise InputError(f"{what} holds Python objects; only fixed-size dtypes can be sent")
+    if written and not array.flags.writeable:
+        raise InputError(f"{what} is read-only")
+    kinds = {"sum": "biufcm", "prod": "biufc"}.get(op, "biufcmM")
+    if op in ("or", "and", "xor") and any(leaf.dtype.kind not in "biu" for leaf in members(array)):
+        raise InputError(
+            f"{what} has the dtype {array.dtype}, but a bitwise {op} needs whole numbers or "
+            "booleans; other numbers take SUM, MIN, MAX, PROD or REPLACE"
+        )
+    if op != "replace" and any(leaf.dtype.kind not in kinds for leaf in members(array)):
+        raise InputError(f"{what} has the dtype {array.dtype}, for which there is no {op}")
+
+
+def share_elements(first: Array, second: Array) -> bool:
+    """Exact, so that interleaved views pass."""
+    return np.may_share_memory(first, second) and any(
+        np.shares_memory(a, b) for a in members(first) for b in members(second)
+    )

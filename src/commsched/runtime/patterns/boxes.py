@@ -1,0 +1,158 @@
+"""Finds the ghosts of a grid's blocks as boxes. Time and memory follow the boxes, not the cells.
+
+Each axis of a padded block is cut wherever a neighbouring block begins or ends. A box of such
+runs then has one owner, in whose array it is a box too.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from ..plan.rows import Boxes, Rows, message_order
+from ..setup.collectives import Group
+from .pattern import Pattern, pattern_of_boxes
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What all ranks must agree on. ``width`` has the ghosts (low, high) of each axis."""
+
+    global_shape: list[int]
+    width: list[tuple[int, int]]
+    periodic: list[bool]
+    corners: bool
+    walls: bool
+
+
+class Ghosts(NamedTuple):
+    """The boxes that a rank receives, sorted by ``start``: whose they are, and where it has them."""
+
+    owners: Array
+    start: Array
+    their_start: Array
+    shape: Array
+
+
+class _Run(NamedTuple):
+    """Places along one axis of a padded block.
+
+    ``holders`` has a bit for each block that holds them, and ``their_first`` has the place where,
+    by the block's start on this axis.
+    """
+
+    first: int
+    length: int
+    is_ghost: bool
+    holders: int
+    their_first: dict[int, int]
+
+
+def pattern_of_blocks(group: Group, grid: Grid, starts: Array, shapes: Array) -> Pattern:
+    """``starts`` and ``shapes`` have a row for each rank. Collective."""
+    padded = tuple((shapes[group.rank] + np.sum(grid.width, axis=1)).tolist())
+    table = group.agree(lambda: _boxes(grid, starts, shapes, range(group.rank, group.rank + 1)))
+    return pattern_of_ghost_boxes(group, Ghosts(table[:, 1], *np.split(table[:, 2:], 3, 1)), padded)
+
+
+def pattern_of_ghost_boxes(group: Group, ghosts: Ghosts, padded: tuple[int, ...]) -> Pattern:
+    """Tells each owner what to send. Collective."""
+    recv: dict[int, Rows] = {}
+    letters = {}
+    for owner in np.unique(ghosts.owners).tolist():
+        _, start, their_start, shape = (column[ghosts.owners == owner] for column in ghosts)
+        order = message_order(start, shape)
+        recv[owner] = _ordered(padded, start, shape, order)
+        letters[owner] = their_start, shape, order
+    wanted = group.deliver(letters)
+    send: dict[int, Rows] = {rank: _ordered(padded, *letter) for rank, letter in wanted.items()}
+    return pattern_of_boxes(send, recv, padded)
+
+
+def _ordered(padded: tuple[int, ...], start: Array, shape: Array, order: Array) -> Boxes:
+    return Boxes(padded, start, shape, order[:, 1], order[:, 2:], order[:, 0].astype(bool))
+
+
+def _boxes(grid: Grid, starts: Array, shapes: Array, own: range) -> Array:
+    """Rows of: the block, the block that owns the box, its start in each, and its shape."""
+    n_axes, has_cells = starts.shape[1], shapes.all(axis=1)
+
+    @cache
+    def reaches(axis: int, start: int, size: int) -> Array:
+        return _reaches(grid, axis, starts[:, axis], shapes[:, axis], start, size)
+
+    rows: list[tuple[int, ...]] = []
+    for block in own:
+        extent = list(zip(starts[block].tolist(), shapes[block].tolist(), strict=True))
+        is_near = has_cells
+        for axis, (start, size) in enumerate(extent):
+            is_near = is_near & reaches(axis, start, size)
+        near = np.flatnonzero(is_near)
+        near_starts, near_shapes = starts[near].T.tolist(), shapes[near].T.tolist()
+        runs = [
+            list(_runs(grid, axis, near_starts[axis], near_shapes[axis], *extent[axis]))
+            for axis in range(n_axes)
+        ]
+        rows += _owned_boxes(block, near.tolist(), near_starts, runs, grid.corners)
+    return np.array(rows, np.int64).reshape(-1, 2 + 3 * n_axes)
+
+
+def _owned_boxes(
+    block: int, near: list[int], near_starts: list[list[int]], runs: list[list[_Run]], corners: bool
+) -> Iterator[tuple[int, ...]]:
+    """The first block that holds a box owns it."""
+    for box in product(*runs):
+        firsts, lengths, are_ghosts, all_holders, their_firsts = zip(*box, strict=True)
+        holders = -1
+        for bits in all_holders:
+            holders &= bits
+        if holders and (corners or sum(are_ghosts) < 2):
+            at = (holders & -holders).bit_length() - 1
+            theirs = [p[along[at]] for p, along in zip(their_firsts, near_starts, strict=True)]
+            if near[at] != block or tuple(theirs) != firsts:
+                yield block, near[at], *firsts, *theirs, *lengths
+
+
+def _reaches(grid: Grid, axis: int, starts: Array, sizes: Array, start: int, size: int) -> Array:
+    """Which blocks meet a padded block along ``axis``."""
+    (low, high), n_cells = grid.width[axis], grid.global_shape[axis]
+    first, length = start - low, low + size + high
+    if grid.periodic[axis] and n_cells:
+        meets: Array = ((starts - first) % n_cells < length) | ((first - starts) % n_cells < sizes)
+    else:
+        # One cell more each way, for the block beside a wall that only ghosts lie beyond.
+        meets = (starts <= first + length) & (first <= starts + sizes)
+    return meets
+
+
+def _runs(
+    grid: Grid, axis: int, starts: list[int], sizes: list[int], own_start: int, own_size: int
+) -> Iterator[_Run]:
+    (low, high), n_cells = grid.width[axis], grid.global_shape[axis]
+    origin, length = own_start - low, low + own_size + high
+    wraps = grid.periodic[axis] and n_cells > 0
+    extents: dict[tuple[int, int], int] = defaultdict(int)
+    for at, extent in enumerate(zip(starts, sizes, strict=True)):
+        extents[extent] |= 1 << at
+    cuts = {0, low, low + own_size, length}
+    for edge in {0, n_cells, *starts, *map(sum, extents)}:
+        if wraps:
+            cuts.update(range((edge - origin) % n_cells, length, n_cells))
+        elif 0 < edge - origin < length:
+            cuts.add(edge - origin)
+    for first, end in pairwise(sorted(cuts)):
+        cell = beside = origin + first
+        if grid.walls and not wraps:
+            beside = min(max(cell, 0), n_cells - 1)
+        holders, their_first = 0, {}
+        for (start, size), bits in extents.items():
+            offset = (beside - start) % n_cells if wraps else beside - start
+            their_first[start] = place = offset + low + cell - beside
+            if 0 <= offset < size and 0 <= place <= low + size + high - (end - first):
+                holders |= bits
+        yield _Run(first, end - first, not low <= first < low + own_size, holders, their_first)

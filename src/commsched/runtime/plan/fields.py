@@ -1,0 +1,76 @@
+"""One call's arrays, as the planner sees them: where each neighbour's rows lie."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array
+from .layout import Layout
+from .rows import Rows
+
+
+class Part(NamedTuple):
+    """The array numbered ``array``, or a member of its records, from its byte ``offset``.
+
+    Rows number the first ``n_axes`` axes. A part keeps no array alive.
+    """
+
+    array: int
+    offset: int
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    n_axes: int
+
+    @property
+    def row_shape(self) -> tuple[int, ...]:
+        return self.shape[self.n_axes :]
+
+    @property
+    def width(self) -> int:
+        return self.dtype.itemsize * math.prod(self.row_shape)
+
+
+class FieldRows(NamedTuple):
+    parts: list[Part]
+    rows: Rows
+
+
+@dataclass(frozen=True)
+class Fields:
+    """One call's rows, by neighbour. A row has ``widths[k]`` bytes of part k."""
+
+    sent: dict[int, FieldRows]
+    received: dict[int, FieldRows]
+    widths: list[int]
+    layout: Layout
+    op: str = "replace"
+    # Some memory is both read and written, or written by more than one message.
+    overlaps: bool = False
+    repeats: bool = False
+
+
+def parts_of(number: int, array: Array, row_axes: range, by_member: bool) -> list[Part]:
+    """Records go whole, unless that would overwrite the bytes between their members."""
+    array, parts = np.asarray(array), []
+    for view in members(array) if by_member or _has_gaps(array.dtype) else [array]:
+        axes = (*row_axes, *(axis for axis in range(view.ndim) if axis not in row_axes))
+        offset = 0 if view is array else view.ctypes.data - array.ctypes.data
+        view = view.transpose(axes)
+        parts.append(Part(number, offset, view.dtype, view.shape, view.strides, len(row_axes)))
+    return parts
+
+
+def members(array: Array) -> list[Array]:
+    """The plain arrays within a record array."""
+    array = np.asarray(array)
+    if array.dtype.names is None:
+        return [array]
+    return [leaf for name in array.dtype.names for leaf in members(array[name])]
+
+
+def _has_gaps(dtype: np.dtype[Any]) -> bool:
+    """Whether some bytes of a record belong to no member, as in the view ``p[["x", "y"]]``."""
+    return sum(leaf.nbytes for leaf in members(np.empty(1, dtype))) < dtype.itemsize

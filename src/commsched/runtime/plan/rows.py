@@ -1,0 +1,94 @@
+"""The rows of one message, in its order: a range, a list, or boxes of a grid."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    """Cells of a field with the axes ``grid``. Each array has a row for each box.
+
+    A box's cell ``start + step`` is row ``at + step @ strides`` of the message. A box that
+    ``continues`` differs from the one before it along the last axis alone.
+    """
+
+    grid: tuple[int, ...]
+    start: Array
+    shape: Array
+    at: Array
+    strides: Array
+    continues: Array
+
+    def __len__(self) -> int:
+        return int(self.shape.prod(axis=1).sum())
+
+    @cached_property
+    def as_range(self) -> range | None:
+        """The same rows, if they follow one another in the field."""
+        strides = np.array(c_strides(self.grid))
+        shifts = self.start @ strides - self.at
+        if (shifts == shifts[0]).all() and ((self.strides == strides) | (self.shape == 1)).all():
+            return range(int(shifts[0]), int(shifts[0]) + len(self))
+        return None
+
+
+Rows: TypeAlias = Array | range | Boxes
+
+
+def c_strides(shape: tuple[int, ...], step: int = 1) -> tuple[int, ...]:
+    return tuple(step * math.prod(shape[axis + 1 :]) for axis in range(len(shape)))
+
+
+def compact(rows: Array) -> Array | range:
+    """A range where ``rows`` follow one another, so that they can go without a copy."""
+    first = int(rows[0])
+    if rows[-1] - first == len(rows) - 1 and (np.diff(rows) == 1).all():
+        return range(first, first + len(rows))
+    return rows.astype(np.int32 if rows.max() < 2**31 else np.int64)
+
+
+def expanded(rows: Rows) -> Array:
+    """A list of the rows. A grid's are flat."""
+    if isinstance(rows, range):
+        return np.arange(rows.start, rows.stop)
+    if not isinstance(rows, Boxes):
+        return rows.astype(np.int64)
+    sizes, strides = rows.shape.prod(axis=1), c_strides(rows.grid)
+    box = np.repeat(np.arange(len(sizes)), sizes)
+    rest = np.arange(len(box)) - (np.cumsum(sizes) - sizes)[box]
+    places, cells = rows.at[box], (rows.start @ strides)[box]
+    for axis in reversed(range(len(strides))):
+        rest, step = np.divmod(rest, rows.shape[box, axis])
+        places += step * rows.strides[box, axis]
+        cells += step * strides[axis]
+    listed = np.empty_like(cells)
+    listed[places] = cells
+    return listed
+
+
+def message_order(start: Array, shape: Array) -> Array:
+    """For boxes whose cells go in the receiver's C order: ``continues``, ``at`` and ``strides``.
+
+    The boxes are sorted, and those that agree on their first axes' starts have the same lengths
+    there.
+    """
+    n_boxes, n_axes = start.shape
+    at, strides = np.zeros(n_boxes, np.int64), np.empty_like(start)
+    is_first = np.arange(n_boxes) == 0
+    outer = continues = np.zeros(n_boxes, np.int64)
+    for axis in range(n_axes):
+        continues = ~is_first
+        is_first = is_first | (np.diff(start[:, axis], prepend=-1) != 0)
+        firsts, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+        strides[:, axis] = np.add.reduceat(shape[:, axis + 1 :].prod(axis=1), firsts)[group]
+        cells = shape[:, axis:].prod(axis=1)
+        before, inner = np.cumsum(cells) - cells, firsts[group]
+        at += before[inner] - before[outer]
+        outer = inner
+    return np.column_stack([continues, at, strides])

@@ -1,0 +1,179 @@
+"""Turns a plan in rows into the flat tables that the core runs, for one call's fields."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from .fields import Fields
+from .layout import Layout
+from .moves import End, contiguous_start, in_field, in_message, move_between
+from .rows import compact, expanded
+from .steps import NOBODY, Action, Buffer, Message, Path, Plan, Step, Transport
+
+# In the order of cs_operation and cs_number in core/plan.h.
+OPERATIONS = ("replace", "sum", "prod", "min", "max", "or", "and", "xor")
+_NUMBERS = tuple(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")))
+_UFUNCS = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}
+# MPI 3.1 counts are C ints, so longer messages go in pieces.
+LONGEST_PIECE = 2**30
+
+
+class Channels:
+    """Numbers an object's links, lanes and paths, from a plan that uses them all."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.links: dict[tuple[int, bool], int] = {}
+        self.lanes: dict[tuple[int, bool, int], int] = {}
+        self.paths: dict[Path | None, int] = {None: 0}
+        for message in plan.messages:
+            self.number_of(message)
+            self.paths.setdefault(message.path, len(self.paths))
+
+    def number_of(self, message: Message) -> int:
+        if message.transport == Transport.NONE:
+            return NOBODY
+        if message.transport == Transport.SHARED:
+            lane = message.peer, message.outgoing, message.lane
+            return self.lanes.setdefault(lane, len(self.lanes))
+        link = message.peer, message.transport == Transport.RELAY
+        return self.links.setdefault(link, len(self.links))
+
+
+@dataclass
+class Tables:
+    """As ``cs_plan``. ``rare`` has the ufunc and dtype of each number that the core lacks."""
+
+    layout: Layout
+    row_bytes: int
+    # The bytes that each buffer must hold.
+    sizes: dict[Buffer, int]
+    parts: range
+    collective_unit: int
+    messages: list[tuple[int, ...]] = field(default_factory=list)
+    steps: list[tuple[int, ...]] = field(default_factory=list)
+    moves: list[tuple[int, ...]] = field(default_factory=list)
+    arrays: list[Array] = field(default_factory=list)
+    rare: list[tuple[np.ufunc, np.dtype[Any]]] = field(default_factory=list)
+    n_moved_bytes: int = 0
+
+    def number_of(self, array: Array | None) -> int:
+        if array is None:
+            return NOBODY
+        self.arrays.append(np.ascontiguousarray(array))
+        return len(self.arrays) - 1
+
+
+def tables_of(plan: Plan, fields: Fields, channels: Channels) -> Tables:
+    """Each buffer has its messages out, and then its messages in."""
+    row_bytes = sum(fields.widths)
+    sizes = {b: (plan.sizes[b, True] + plan.sizes[b, False]) * row_bytes for b in Buffer}
+    unit = row_bytes if sizes[Buffer.SCRATCH] > LONGEST_PIECE else 1
+    tables = Tables(fields.layout, row_bytes, sizes, plan.parts, unit)
+    tables.messages = [_message_row(plan, each, fields, channels) for each in plan.messages]
+    tables.n_moved_bytes = sum(message.n_rows for message in plan.messages) * row_bytes
+    for step in plan.steps:
+        first = len(tables.moves)
+        if step.action == Action.MOVE:
+            _add_moves(tables, plan, step, fields)
+        n_moves = len(tables.moves) - first
+        tables.steps.append((step.action, step.message, step.source, first, n_moves))
+    return tables
+
+
+def _message_row(
+    plan: Plan, message: Message, fields: Fields, channels: Channels
+) -> tuple[int, ...]:
+    row_bytes, array = sum(fields.widths), NOBODY
+    earlier = 0 if message.outgoing else plan.sizes[message.buffer, True]
+    offset = (earlier + message.start) * row_bytes
+    if message.buffer == Buffer.FIELD:
+        (part,), rows = (fields.sent if message.outgoing else fields.received)[message.peer]
+        array, offset = part.array, contiguous_start(part, rows) or 0
+    return (
+        channels.number_of(message),
+        message.peer,
+        message.stage,
+        message.n_rows * row_bytes,
+        message.buffer,
+        array,
+        offset,
+        channels.paths[message.path],
+        message.dependence,
+        message.has_ready,
+        message.is_void,
+    )
+
+
+def _add_moves(tables: Tables, plan: Plan, step: Step, fields: Fields) -> None:
+    op = fields.op if step.message == NOBODY else "replace"
+    for source, target, width, dtype in _ends(plan, step, fields):
+        move = move_between(source, target, width, dtype.itemsize)
+        operation, number = _kernel(op, dtype, tables.rare)
+        index = move.to_index if move.from_index is None else move.from_index
+        if step.message == step.source == NOBODY:
+            tables.n_moved_bytes += len(fields.sent[step.neighbour].rows) * width
+        tables.moves.append(
+            (
+                source.field,
+                target.field,
+                tables.number_of(move.from_index),
+                tables.number_of(move.to_index),
+                4 if index is None else index.itemsize,
+                tables.number_of(move.boxes),
+                len(move.boxes),
+                (move.boxes.shape[1] - 4) // 3,
+                tables.number_of(move.runs),
+                operation,
+                number,
+                move.is_far,
+            )
+        )
+
+
+def _ends(plan: Plan, step: Step, fields: Fields) -> Iterator[tuple[End, End, int, np.dtype[Any]]]:
+    """A message holds all its rows of the first part, then all of the second, and so on."""
+    earlier = accumulate(fields.widths, initial=0)
+    for number, (width, before) in enumerate(zip(fields.widths, earlier, strict=False)):
+        if not width:
+            continue
+        dtype: np.dtype[Any] = np.dtype(np.uint8)
+        if step.source == NOBODY:
+            parts, rows = fields.sent[step.neighbour]
+            rows = rows if step.rows is None else compact(expanded(rows)[step.rows])
+            source, dtype = in_field(parts[number], rows), parts[number].dtype
+            width = parts[number].width
+        else:
+            at = step.at if step.message == NOBODY else 0
+            offset = plan.messages[step.source].n_rows * before + at * width
+            source = in_message(offset, width, step.rows)
+        if step.message == NOBODY:
+            parts, rows = fields.received[step.neighbour]
+            target, dtype = in_field(parts[number], rows), parts[number].dtype
+            width = parts[number].width
+        else:
+            offset = plan.messages[step.message].n_rows * before + step.at * fields.widths[number]
+            target = in_message(offset, width)
+        # In an `Exchange`, an array's rows need not be its message's.
+        if source.field == NOBODY:
+            source = source._replace(strides=(width,))
+        yield source, target, width, dtype
+
+
+def _kernel(
+    op: str, dtype: np.dtype[Any], rare: list[tuple[np.ufunc, np.dtype[Any]]]
+) -> tuple[int, int]:
+    """The core's operation and number. Copies and bitwise operations go byte by byte."""
+    if op not in _UFUNCS:
+        return OPERATIONS.index(op), 0
+    if dtype == np.bool_:
+        return OPERATIONS.index("or" if op in ("sum", "max") else "and"), 0
+    if op == "sum" and dtype in (np.complex64, np.complex128):
+        dtype = np.dtype(f"f{dtype.itemsize // 2}")
+    if dtype in _NUMBERS:
+        return OPERATIONS.index(op), _NUMBERS.index(dtype)
+    rare.append((_UFUNCS[op], dtype))
+    return OPERATIONS.index(op), len(_NUMBERS) + len(rare) - 1

@@ -1,0 +1,100 @@
+"""Writes random jobs, with the plans that the real planner makes for them, for core/model.c."""
+
+from dataclasses import replace
+from itertools import combinations, product
+
+import numpy as np
+from random_jobs import RandomJob
+
+from commsched.runtime.patterns.pattern import pattern_of_lists
+from commsched.runtime.plan.fields import FieldRows, Fields, parts_of
+from commsched.runtime.plan.layout import layout_of
+from commsched.runtime.plan.modes import Mode, ModeTable, make_plan
+from commsched.runtime.plan.steps import Buffer, Transport
+from commsched.runtime.plan.tables import Channels, tables_of
+from commsched.runtime.plan.traffic import Traffic, turns_of, with_fields
+
+# As model.c and job.h have them.
+SHAPES, N_ROWS = [(1,), (2,), (6,), (2, 3), (3, 2), (40,)], 30
+STAGED, AT_ONCE = Mode("staged"), Mode("nonblocking")
+NODE_STAGED, NODE_AT_ONCE = Mode("staged", True), Mode("nonblocking", True)
+# Each object's modes, and its wish for the ready signal.
+BY_SIZE = ModeTable((NODE_AT_ONCE, STAGED, NODE_STAGED, AT_ONCE), (9, 17, 49)), True
+MIXED = [(ModeTable((AT_ONCE, STAGED), (17,)), True), BY_SIZE, (ModeTable((NODE_AT_ONCE,)), None)]
+SHARED_ONLY = [(ModeTable((NODE_AT_ONCE,)), None)] * 3
+
+
+def numbers(*values):
+    return np.array(values, np.int64).tobytes()
+
+
+def listed(rows, dtype=np.int64):
+    data = np.array(rows, dtype).tobytes()
+    return numbers(len(data)) + data
+
+
+def random_job(seed, n_ranks, ranks_per_node):
+    """Each ghost is filled once, so that a forward exchange has one right result in any order."""
+    job = RandomJob(seed, n_ranks, ranks_per_node)
+    for lists in job.recv.values():
+        first = 8 if seed % 3 and sum(map(len, lists.values())) <= N_ROWS - 8 else 0
+        for sender, rows in lists.items():
+            lists[sender] = first + np.arange(len(rows))[:: job.rng.choice([1, -1])]
+            first += len(rows)
+    return job
+
+
+def write_job(path, job, objects, may_time_out=False):
+    pieces = [numbers(len(job.ranks), may_time_out)]
+    for sender, receiver in product(job.ranks, repeat=2):
+        pieces += [listed(job.send[sender].get(receiver, ()))]
+        pieces += [listed(job.recv[receiver].get(sender, ()))]
+    for (modes, ready), rank in product(objects, job.ranks):
+        pieces += plans_of_object(job, rank, modes, ready, may_time_out)
+    path.write_bytes(b"".join(pieces))
+    return path
+
+
+def plans_of_object(job, rank, modes, ready, may_time_out):
+    routes = job.routes[rank] if modes.uses_nodes else None
+    pattern = pattern_of_lists(job.send[rank], job.recv[rank])
+    bare = Traffic(rank, turns_of(job.schedule, rank), 0, pattern.sent.get(rank, 0), ready=ready)
+    channels = Channels(make_plan(bare, AT_ONCE, routes))
+    yield listed(list(channels.links)) + listed(list(channels.lanes)) + numbers(len(channels.paths))
+    may_fail = [path for path in channels.paths if path and path.transport != Transport.DIRECT]
+    for shape, reverse in product(SHAPES, (False, True)):
+        fields = fields_of(pattern, shape, reverse)
+        turns, (row_bytes,) = turns_of(job.schedule, rank, reverse), fields.widths
+        traffic = replace(bare, turns=turns, row_bytes=row_bytes, reverse=reverse)
+        traffic, mode = with_fields(traffic, fields, not may_time_out), modes.choose(row_bytes)
+        variants = [(mode, ())]
+        if mode.node_aware:
+            variants.append((Mode(mode.name), ()))
+            for n_failed in range(1, len(may_fail) + 1):
+                variants += [(mode, failed) for failed in combinations(may_fail, n_failed)]
+        yield numbers(len(variants))
+        for its_mode, failed in variants:
+            plan = make_plan(traffic, its_mode, routes, failed=failed)
+            yield numbers(sum(1 << channels.paths[path] for path in failed))
+            yield from written(tables_of(plan, fields, channels))
+
+
+def fields_of(pattern, shape, reverse):
+    parts = parts_of(0, np.empty((N_ROWS, *shape), np.int64), range(1), reverse)
+    sides = (pattern.recv, pattern.send) if reverse else (pattern.send, pattern.recv)
+    return Fields(
+        *({rank: FieldRows(parts, rows) for rank, rows in side.rows.items()} for side in sides),
+        [parts[0].width],
+        layout_of([(parts[0].dtype, shape)], parts[0].width, reverse),
+        "sum" if reverse else "replace",
+        pattern.overlaps,
+        sides[1].repeats,
+    )
+
+
+def written(tables):
+    yield numbers(*(tables.sizes[b] for b in (Buffer.SCRATCH, Buffer.OWN_SHARED, Buffer.RECOVERY)))
+    yield np.array([*tables.layout[:3], *tables.layout.shapes, *[0] * 31], np.uint64).tobytes()
+    yield from map(listed, (tables.messages, tables.steps, tables.moves))
+    yield numbers(len(tables.arrays))
+    yield from (listed(array, array.dtype) for array in tables.arrays)
