@@ -126,7 +126,7 @@ cdef class Executor:
         self.halo = cs_open(&settings)
         if self.halo == NULL:
             raise MemoryError
-        self.halo.buffer.file = file
+        self.halo.node.buffer.file = file
         self.prepare, self.on_drop, self.plans, self.op = prepare, on_drop, {}, FORWARD
         self.operation = CS_FORWARD
         self.reserve_scratch(0)
@@ -150,10 +150,10 @@ cdef class Executor:
 
     def use_buffer(self, size_t address, offset, n_bytes):
         """Pack for this node into the two halves of this part of its file."""
-        self.halo.buffer.address = <char*>address
-        self.halo.buffer.extent = cs_extent(offset, n_bytes)
+        self.halo.node.buffer.address = <char*>address
+        self.halo.node.buffer.extent = cs_extent(offset, n_bytes)
 
-    n_begun = property(lambda self: (<Executor>self).halo.count)
+    n_begun = property(lambda self: (<Executor>self).halo.node.count)
     n_timed = property(lambda self: (<Executor>self).halo.n_timed)
     timed_seconds = property(lambda self: (<Executor>self).halo.timed_seconds)
     row_bytes = property(lambda self: (<Executor>self).halo.row_bytes)
@@ -169,7 +169,7 @@ cdef class Executor:
     def begin(self, tuple fields, op, axis=0, out=None, /):
         cdef Request request = Request.__new__(Request)
         self.start(fields, op, axis, out, True)
-        request.executor, request.count = self, self.halo.count
+        request.executor, request.count = self, self.halo.node.count
         return request
 
     def check_idle(self):
@@ -311,7 +311,7 @@ Neither method is collective, and both may be repeated.
         cdef Executor executor = self.executor
         cdef cs_status status
         cdef bool is_over
-        if executor is not None and executor.halo.count == self.count:
+        if executor is not None and executor.halo.node.count == self.count:
             status = cs_collect(executor.halo, blocks, &is_over)
             if not is_over:
                 return executor.check(status)

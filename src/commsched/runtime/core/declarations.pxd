@@ -62,6 +62,9 @@ cdef extern from "halo.h" nogil:
         int file
         cs_extent extent
         char* address
+    ctypedef struct cs_node:
+        cs_own_buffer buffer
+        int64_t count
 
     ctypedef struct cs_array:
         char* data
@@ -105,9 +108,9 @@ cdef extern from "halo.h" nogil:
     ctypedef struct cs_halo:
         cs_settings settings
         char* scratch
-        cs_own_buffer buffer
+        cs_node node
         cs_state state
-        int64_t count, n_timed, row_bytes
+        int64_t n_timed, row_bytes
         double timed_seconds
         bool is_closed, has_failed
         int n_forks

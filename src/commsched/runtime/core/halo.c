@@ -20,7 +20,7 @@ static int number_of_peer(cs_halo *halo, int peer) {
 
 static void free_tables(cs_halo *halo) {
     free(halo->links);
-    free(halo->lanes);
+    free(halo->node.lanes);
     free(halo->mappings);
     free(halo->peers);
     free(halo->failed);
@@ -38,12 +38,12 @@ cs_halo *cs_open(const cs_settings *settings) {
         return NULL;
     /* One more of each, since calloc may give NULL for none. */
     halo->links = calloc(n_links + 1, sizeof *halo->links);
-    halo->lanes = calloc(n_lanes + 1, sizeof *halo->lanes);
+    halo->node.lanes = calloc(n_lanes + 1, sizeof *halo->node.lanes);
     halo->mappings = calloc(n_lanes + 1, sizeof *halo->mappings);
     halo->peers = calloc(n_links + n_lanes + 1, sizeof *halo->peers);
     halo->failed = calloc(settings->n_paths, sizeof *halo->failed);
     halo->collective_counts = calloc(4 * settings->n_paths, sizeof *halo->collective_counts);
-    if (!halo->links || !halo->lanes || !halo->mappings || !halo->peers || !halo->failed ||
+    if (!halo->links || !halo->node.lanes || !halo->mappings || !halo->peers || !halo->failed ||
         !halo->collective_counts) {
         free_tables(halo);
         return NULL;
@@ -54,8 +54,8 @@ cs_halo *cs_open(const cs_settings *settings) {
     halo->kinds.n_rows = settings->n_rows;
     halo->kinds.n_flat_rows = settings->n_flat_rows;
     for (int i = 0; i < n_lanes; i++) {
-        halo->lanes[i].mapping = &halo->mappings[number_of_peer(halo, settings->lanes[2 * i])];
-        halo->lanes[i].flags = (cs_flag *)(intptr_t)settings->lanes[2 * i + 1];
+        halo->node.lanes[i].mapping = &halo->mappings[number_of_peer(halo, settings->lanes[2 * i])];
+        halo->node.lanes[i].flags = (cs_flag *)(intptr_t)settings->lanes[2 * i + 1];
     }
     for (int i = 0; i < n_links; i++) {
         cs_link *link = &halo->links[i];
@@ -133,7 +133,7 @@ static cs_status start(cs_halo *halo, const cs_call *call, bool is_begun, cs_pau
     halo->has_failed_path = false;
     halo->state = CS_RUNNING;
     halo->status = CS_OK;
-    halo->count++;
+    halo->node.count++;
     halo->at = 0;
     halo->watched_at = CS_NONE;
     if (halo->settings.is_timed)
@@ -234,8 +234,8 @@ cs_status cs_close(cs_halo *halo) {
     cs_free_kinds(&halo->kinds);
     for (int i = 0; i < halo->settings.n_lanes; i++) {
         cs_unmap(halo->comm.system, &halo->mappings[i]);
-        free(halo->lanes[i].copy);
-        halo->lanes[i].copy = NULL;
+        free(halo->node.lanes[i].copy);
+        halo->node.lanes[i].copy = NULL;
     }
     return leave(halo, &pause, CS_OK);
 }

@@ -85,19 +85,17 @@ struct cs_halo {
     cs_settings settings;
     cs_comm comm;
     cs_link *links;
-    cs_lane *lanes;
+    cs_node node;
     cs_mapping *mappings;
     int *peers, n_peers;
     cs_kinds kinds;
     int n_forks;
-    /* The host's memory. */
-    char *scratch;
-    cs_own_buffer buffer;
+    char *scratch; /* the host's memory, as is the node's buffer */
 
     /* This exchange, or the latest. */
     cs_state state;
     cs_status status;
-    int64_t count, at, row_bytes;
+    int64_t at, row_bytes;
     const cs_plan *plan;
     char **fields;
     void **owners;

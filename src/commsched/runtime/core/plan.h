@@ -58,6 +58,8 @@ typedef struct {
     int64_t buffer, field, offset;
     int64_t path; /* messages that fail together share one; path 0 never fails */
     int64_t dependence;
+    /* Between partners on one node: the other direction's lane, and the bytes kept for either. */
+    int64_t opposite, room;
     int64_t has_ready; /* an empty message tells the sender when to start */
     int64_t is_void;   /* it only says that this rank's rows go directly */
 } cs_message;

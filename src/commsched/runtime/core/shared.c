@@ -5,19 +5,36 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-void cs_publish(cs_lane *lane, int64_t count, const cs_layout *layout, const cs_own_buffer *buffer,
-                int64_t offset) {
-    cs_flag *flag = &lane->flags[count & 1];
+static bool goes_back(const cs_node *node, const cs_message *message) {
+    const cs_lane *came = message->opposite == CS_NONE ? NULL : &node->lanes[message->opposite];
+    return came && came->free_in == node->count && message->n_bytes <= came->room;
+}
+
+static int64_t start_of(const cs_node *node, const cs_message *message) {
+    return (node->count & 1) * (node->buffer.extent.n_bytes / 2) + message->offset;
+}
+
+char *cs_place_for(const cs_node *node, const cs_message *message) {
+    return goes_back(node, message) ? node->lanes[message->opposite].rows
+                                    : node->buffer.address + start_of(node, message);
+}
+
+void cs_publish(cs_node *node, const cs_message *message, const cs_layout *layout) {
+    cs_lane *lane = &node->lanes[message->channel];
+    cs_flag *flag = &lane->flags[node->count & 1];
     /* Kept apart, since reading the flag would fetch a line that is about to be written. */
-    uint64_t *published = &lane->published[count & 1];
+    uint64_t *published = &lane->published[node->count & 1];
     if (layout && layout->digest != *published) {
         flag->layout = *layout;
         *published = layout->digest;
     }
+    if (layout && !(node->count & 1))
+        lane->rows = cs_place_for(node, message);
     flag->digest = layout ? layout->digest : 0;
-    flag->buffer = buffer->extent;
-    flag->start = cs_half_for(buffer, count) + offset;
-    atomic_store_explicit(&flag->count, count, memory_order_release);
+    flag->buffer = node->buffer.extent;
+    flag->start = goes_back(node, message) ? CS_NONE : start_of(node, message);
+    flag->room = message->room;
+    atomic_store_explicit(&flag->count, node->count, memory_order_release);
 }
 
 void cs_unmap(const cs_system *system, cs_mapping *mapping) {
@@ -26,7 +43,7 @@ void cs_unmap(const cs_system *system, cs_mapping *mapping) {
     *mapping = (cs_mapping){{0, 0}, NULL};
 }
 
-static const char *read_copy(cs_lane *lane, cs_comm *comm, int file, cs_extent rows) {
+static char *read_copy(cs_lane *lane, cs_comm *comm, int file, cs_extent rows) {
     free(lane->copy);
     if (!(lane->copy = malloc(rows.n_bytes)))
         comm->error = CS_NO_MEMORY;
@@ -40,23 +57,34 @@ static const char *read_copy(cs_lane *lane, cs_comm *comm, int file, cs_extent r
     return lane->copy;
 }
 
-static const char *rows_of(cs_lane *lane, const cs_flag *flag, int64_t n_bytes, cs_comm *comm,
-                           int file) {
+static void find_rows(cs_node *node, const cs_message *message, const cs_flag *flag,
+                      cs_comm *comm) {
+    cs_lane *lane = &node->lanes[message->channel];
     cs_mapping *mapping = lane->mapping;
     cs_extent buffer = flag->buffer;
+    int file = node->buffer.file;
+    if (flag->start == CS_NONE) {
+        lane->rows = node->lanes[message->opposite].rows;
+        return;
+    }
     if (mapping->extent.offset != buffer.offset || mapping->extent.n_bytes != buffer.n_bytes) {
         cs_unmap(comm->system, mapping);
         *mapping = (cs_mapping){buffer, comm->system->map(file, buffer.offset, buffer.n_bytes)};
     }
-    if (mapping->address)
-        return mapping->address + flag->start;
-    return read_copy(lane, comm, file, (cs_extent){buffer.offset + flag->start, n_bytes});
+    if (mapping->address) {
+        lane->rows = mapping->address + flag->start;
+        lane->room = flag->room;
+        lane->free_in = node->count & 1 ? 0 : node->count + 1;
+    } else {
+        cs_extent rows = {buffer.offset + flag->start, message->n_bytes};
+        lane->rows = read_copy(lane, comm, file, rows);
+    }
 }
 
-bool cs_await(cs_lane *lane, int64_t count, const cs_layout *layout, const cs_message *message,
-              cs_comm *comm, int file, cs_fault *fault) {
-    const cs_flag *flag = &lane->flags[count & 1];
-    if (atomic_load_explicit(&flag->count, memory_order_acquire) < count)
+bool cs_await(cs_node *node, const cs_message *message, const cs_layout *layout, cs_comm *comm,
+              cs_fault *fault) {
+    const cs_flag *flag = &node->lanes[message->channel].flags[node->count & 1];
+    if (atomic_load_explicit(&flag->count, memory_order_acquire) < node->count)
         return false;
     *fault = CS_SOUND;
     /* A signal's sender does not wait for its receiver, and may be rewriting the flag. */
@@ -67,6 +95,6 @@ bool cs_await(cs_lane *lane, int64_t count, const cs_layout *layout, const cs_me
     else if (flag->digest != layout->digest)
         *fault = cs_compare(layout, &flag->layout, message->dependence);
     if (*fault == CS_SOUND && message->n_bytes)
-        lane->rows = rows_of(lane, flag, message->n_bytes, comm, file);
+        find_rows(node, message, flag, comm);
     return !comm->error;
 }

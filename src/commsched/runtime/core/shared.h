@@ -3,6 +3,10 @@
  * A lane is one sender's flag for one receiver. Flags and buffers come in twos, for even and odd
  * exchanges. That is enough because every rank that reads a buffer also publishes to its owner in
  * every exchange: when the owner comes back to a buffer, its readers have begun a later exchange.
+ *
+ * Writing to memory that another core has just read is several times slower than writing to what
+ * this core has just read. So in an odd exchange, a partner's rows go where its own came in the even
+ * one, if they fit. The owner of that place has no use for it until it has read them.
  */
 #ifndef CS_SHARED_H
 #define CS_SHARED_H
@@ -25,7 +29,7 @@ typedef struct {
     _Alignas(CS_LINE) _Atomic int64_t count;
     uint64_t digest; /* of `layout`, or 0 if the message is void */
     cs_extent buffer;
-    int64_t start; /* of the rows in `buffer` */
+    int64_t start, room; /* of the rows in `buffer`; no start means where the receiver's were */
     cs_layout layout;
 } cs_flag;
 
@@ -39,8 +43,10 @@ typedef struct {
     cs_flag *flags;        /* two, which start as zeros */
     uint64_t published[2]; /* by the sender: the layouts that the flags hold */
     cs_mapping *mapping;
-    const char *rows; /* of this exchange, once they have come */
-    char *copy;       /* where they are read to, if there is no address space to map them */
+    char *rows; /* of the latest exchange that had any */
+    char *copy; /* where they are read to, if there is no address space to map them */
+    /* The receiver may write this much at `rows`, in this exchange. */
+    int64_t room, free_in;
 } cs_lane;
 
 /* A rank's own buffer, whose halves are for even and odd exchanges. The host provides it. */
@@ -50,17 +56,23 @@ typedef struct {
     char *address;
 } cs_own_buffer;
 
-static inline int64_t cs_half_for(const cs_own_buffer *buffer, int64_t count) {
-    return (count & 1) * (buffer->extent.n_bytes / 2);
-}
+/* What all of an object's lanes share. */
+typedef struct {
+    cs_lane *lanes;
+    cs_own_buffer buffer;
+    int64_t count; /* of exchanges begun */
+} cs_node;
+
+/* Where an outgoing message is packed. No incoming one may be awaited before it is published, unless
+ * it has no `opposite`. */
+char *cs_place_for(const cs_node *node, const cs_message *message);
 
 /* With no layout, the message is void. */
-void cs_publish(cs_lane *lane, int64_t count, const cs_layout *layout, const cs_own_buffer *buffer,
-                int64_t offset);
+void cs_publish(cs_node *node, const cs_message *message, const cs_layout *layout);
 
-/* Whether the message has come. If so and it is sound, `lane->rows` has it. */
-bool cs_await(cs_lane *lane, int64_t count, const cs_layout *layout, const cs_message *message,
-              cs_comm *comm, int file, cs_fault *fault);
+/* Whether the message has come. If so and it is sound, its lane's `rows` has it. */
+bool cs_await(cs_node *node, const cs_message *message, const cs_layout *layout, cs_comm *comm,
+              cs_fault *fault);
 
 void cs_unmap(const cs_system *system, cs_mapping *mapping);
 

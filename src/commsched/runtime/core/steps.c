@@ -8,9 +8,9 @@ static char *rows_of(cs_halo *halo, const cs_message *message) {
     case CS_IN_SCRATCH:
         return halo->scratch + message->offset;
     case CS_IN_OWN_SHARED:
-        return halo->buffer.address + cs_half_for(&halo->buffer, halo->count) + message->offset;
+        return cs_place_for(&halo->node, message);
     case CS_IN_THEIR_SHARED:
-        return (char *)halo->lanes[message->channel].rows;
+        return halo->node.lanes[message->channel].rows;
     case CS_IN_PLAN:
         return halo->plan->memory + message->offset;
     }
@@ -92,13 +92,10 @@ static bool run_step(cs_halo *halo, const cs_step *step) {
     case CS_WAIT_SEND:
         return cs_link_wait_send(&halo->links[message->channel]);
     case CS_PUBLISH:
-        cs_publish(&halo->lanes[message->channel], halo->count,
-                   message->is_void || has_failed(halo, message) ? NULL : &plan->layout,
-                   &halo->buffer, message->offset);
+        cs_publish(&halo->node, message, message->is_void || has_failed(halo, message) ? NULL : &plan->layout);
         return true;
     case CS_AWAIT:
-        return cs_await(&halo->lanes[message->channel], halo->count, &plan->layout, message,
-                        &halo->comm, halo->buffer.file, &fault) &&
+        return cs_await(&halo->node, message, &plan->layout, &halo->comm, &fault) &&
                arrived(halo, message, fault);
     case CS_START_COLLECTIVE:
         start_collective(halo);

@@ -37,7 +37,7 @@ class SharedBuffers:
         if executor.n_begun > self._grown_at:
             # An exchange has ended since, so no rank is still reading the outgrown buffers.
             while len(self._buffers) > 1:
-                outgrown = self._buffers.pop(0)
+                (outgrown := self._buffers.pop(0)).close()
                 memory.free(outgrown.offset, outgrown.n_bytes)
         if self._buffers and needed <= self._buffers[-1].n_bytes:
             return True
@@ -47,8 +47,6 @@ class SharedBuffers:
             if not self._table.add(_N_OUT_OF_ROOM, 1):
                 _warn(no_room_message(error))
             return False
-        for outgrown in self._buffers:
-            outgrown.close()
         self._buffers.append(buffer)
         self._grown_at = executor.n_begun
         self._extents()[memory.group.rank] = buffer.offset, needed

@@ -31,7 +31,7 @@ class Grid:
 
 
 class Ghosts(NamedTuple):
-    """The boxes that a rank receives, sorted by ``start``: whose they are, and where it has them."""
+    """The boxes that a rank receives, sorted by ``start``, with their owners and places there."""
 
     owners: Array
     start: Array

@@ -134,6 +134,8 @@ def _on_node(plan: Plan, turn: Turn) -> Swap:
         turn.partner, True, turn.sent, Transport.SHARED, path, turn.stage, Dependence.ON_NODE
     )
     receive = send._replace(outgoing=False, n_rows=turn.received)
+    # The partner's rows may come back in the same place; see core/shared.h.
+    send = send._replace(room=max(turn.sent, turn.received) * bool(turn.sent))
     return Swap(turn.partner, plan.message(send), plan.message(receive))
 
 

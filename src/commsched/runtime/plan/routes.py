@@ -108,7 +108,7 @@ def node_pair_table(graph: TaskGraph, nodes: Array, schedule: Schedule) -> tuple
 
 
 class Router:
-    """One rank's side. Without ``send_rows``, as for an ``Exchange`` or a grid, every row travels."""
+    """Makes one rank's routes. Without ``send_rows``, as for a grid, every row travels."""
 
     def __init__(
         self,

@@ -61,7 +61,7 @@ class Message(NamedTuple):
     """``lane`` tells apart the shared-memory messages between two ranks.
 
     A message that ``has_ready`` waits for an empty one from its receiver. A void one has no rows,
-    and says only that this rank's go directly.
+    and says only that this rank's go directly. Its buffer keeps ``room`` rows for it, if that is more.
     """
 
     peer: int
@@ -76,6 +76,7 @@ class Message(NamedTuple):
     is_void: bool = False
     buffer: Buffer = Buffer.SCRATCH
     start: int = 0
+    room: int = 0
 
 
 class Step(NamedTuple):
@@ -113,7 +114,7 @@ class Plan:
         if message.buffer not in (Buffer.FIELD, Buffer.THEIR_SHARED):
             side = message.buffer, message.outgoing
             message = message._replace(start=0 if reuses_buffer else self.sizes[side])
-            self.sizes[side] = max(self.sizes[side], message.start + message.n_rows)
+            self.sizes[side] = max(self.sizes[side], message.start + max(message.n_rows, message.room))
         self.messages.append(message)
         return len(self.messages) - 1
 

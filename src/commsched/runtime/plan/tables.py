@@ -12,7 +12,7 @@ from .fields import Fields
 from .layout import Layout
 from .moves import End, contiguous_start, in_field, in_message, move_between
 from .rows import compact, expanded
-from .steps import NOBODY, Action, Buffer, Message, Path, Plan, Step, Transport
+from .steps import NOBODY, Action, Buffer, Dependence, Message, Path, Plan, Step, Transport
 
 # In the order of cs_operation and cs_number in core/plan.h.
 OPERATIONS = ("replace", "sum", "prod", "min", "max", "or", "and", "xor")
@@ -93,6 +93,7 @@ def _message_row(
     if message.buffer == Buffer.FIELD:
         (part,), rows = (fields.sent if message.outgoing else fields.received)[message.peer]
         array, offset = part.array, contiguous_start(part, rows) or 0
+    is_on_node = message.dependence == Dependence.ON_NODE
     return (
         channels.number_of(message),
         message.peer,
@@ -103,6 +104,8 @@ def _message_row(
         offset,
         channels.paths[message.path],
         message.dependence,
+        channels.lanes[message.peer, not message.outgoing, 0] if is_on_node else NOBODY,
+        message.room * row_bytes,
         message.has_ready,
         message.is_void,
     )
