@@ -7,6 +7,7 @@ import inspect
 import re
 import shlex
 import sys
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from launching import ROOT, output_of, run
 import commsched
 
 PACKAGE = Path(commsched.__file__).parent
+SOURCES = sorted([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyx")])
 LAYERS = {
     "methods": 1,
     "placement": 1,
@@ -36,7 +38,10 @@ def test_public_names_and_signatures_are_those_on_record():
 
 def imports_of(path):
     package = path.relative_to(PACKAGE.parent).parent.parts
-    for node in ast.walk(ast.parse(path.read_text())):
+    text = path.read_text()
+    if path.suffix == ".pyx":
+        text = "\n".join(re.findall(r"^(?:from \S+ )?import (?:\([^)]*\)|.*)", text, re.M))
+    for node in ast.walk(ast.parse(text)):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -46,13 +51,40 @@ def imports_of(path):
 
 
 def test_imports_point_down_the_layers():
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        layer = LAYERS.get(path.relative_to(PACKAGE).parts[0].removesuffix(".py"), 0)
+    for path in set(SOURCES) - {PACKAGE / "__init__.py"}:
+        layer = LAYERS.get(path.relative_to(PACKAGE).parts[0].partition(".")[0], 0)
         for top, *rest in imports_of(path):
             if top == "commsched":
                 assert LAYERS.get(rest[0], 0) <= layer, (path, rest)
             elif top not in sys.stdlib_module_names:
                 assert LOWEST_LAYER_FOR[top] <= layer, (path, top)
+
+
+def circle_among(imports):
+    """Folders count as one: at each level, the entries of a folder must import in one direction."""
+    needs = defaultdict(set)
+    for importer, imported in imports:
+        for depth, (own, other) in enumerate(zip(importer, imported, strict=False), 1):
+            if own != other:
+                needs[importer[:depth]].add(tuple(imported[:depth]))
+                break
+    try:
+        graphlib.TopologicalSorter(needs).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return None
+
+
+def test_folders_import_in_no_circle():
+    imports = [
+        (path.relative_to(PACKAGE.parent).with_suffix("").parts, parts)
+        for path in SOURCES
+        for parts in imports_of(path)
+    ]
+    assert circle_among(imports) is None
+    runtime = "commsched", "runtime"
+    back = (*runtime, "setup", "waiting"), (*runtime, "execute", "checks")
+    assert (*runtime, "execute") in circle_among([*imports, back])
 
 
 def test_imports_form_no_circle():

@@ -189,3 +189,43 @@ def test_pickling_and_deep_copying_are_refused(comm):
                     action(thing)
         with warnings.catch_warnings(action="error"):
             assert_ring_works(comm, copy.copy(halo))
+
+
+@pytest.mark.parametrize("kinds", ["widths", "lengths", "vectors", "shapes"])
+def test_a_loop_over_many_kinds_of_field_settles(comm, mode, after, preparations, kinds):
+    shapes = [(6,), (2, 3), (3, 2)] if comm.rank == 0 else [(6,)] * 3
+    fields = {
+        "widths": [np.zeros((2, width)) for width in range(1, 66)],
+        "lengths": [np.zeros(3 + 2 * more) for more in range(600)],
+        "vectors": [np.zeros(2) for _ in range(30)],
+        "shapes": [np.zeros((2, *shape)) for shape in shapes],
+    }[kinds]
+    with ring(comm, 1, mode=mode) as halo:
+        for step, field in enumerate(fields[:: 1 if comm.size < 4 or kinds == "shapes" else 9] * 2):
+            field[0] = step + comm.rank
+            halo.scatter_forward(field)
+            assert (field[1] == step + after).all()
+    assert len(preparations) <= len({field.shape[1:] for field in fields})
+
+
+def test_more_kinds_of_field_than_are_kept(comm, after):
+    with ring(comm, 1) as halo:
+        for width in [*range(1, 560 if comm.size <= 2 else 100), 1, 2, 3]:
+            halo.scatter_forward(field := np.full((2, width), comm.rank, "u1"))
+            assert (field[1] == after).all()
+
+
+@pytest.mark.parametrize(
+    "dtype", ["f2", "f4", "f8", "g", "c8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "?"]
+)
+def test_every_number_and_width_combines_as_numpy_does(comm, dtype):
+    lists, rng = random_lists(3, comm.size, 30), np.random.default_rng(0)
+    with halo_of(comm, lists, mode="nonblocking") as halo:
+        order = [comm.rank, *halo.schedule.partners(comm.rank)]
+        for width, op in zip(
+            [1, 3, 6, 8, 19, 70, 2, 5], ["sum", "min", "max", "prod"] * 2, strict=True
+        ):
+            values = rng.integers(-2, 3, (comm.size, 30, width)).astype(dtype)
+            for its_op in (op, "sum", "replace"):
+                halo.scatter_reverse(field := values[comm.rank].copy(), op=its_op)
+                assert np.array_equal(field, serial_result(values, lists, comm.rank, order, its_op))

@@ -5,8 +5,8 @@
  * every exchange: when the owner comes back to a buffer, its readers have begun a later exchange.
  *
  * Writing to memory that another core has just read is several times slower than writing to what
- * this core has just read. So in an odd exchange, a partner's rows go where its own came in the even
- * one, if they fit. The owner of that place has no use for it until it has read them.
+ * this core has just read. So in an odd exchange, a partner's rows go where its own came in the
+ * even one, if they fit. The owner of that place has no use for it until it has read them.
  */
 #ifndef CS_SHARED_H
 #define CS_SHARED_H
@@ -63,8 +63,8 @@ typedef struct {
     int64_t count; /* of exchanges begun */
 } cs_node;
 
-/* Where an outgoing message is packed. No incoming one may be awaited before it is published, unless
- * it has no `opposite`. */
+/* Where an outgoing message is packed. No incoming one may be awaited before it is published,
+ * unless it has no `opposite`. */
 char *cs_place_for(const cs_node *node, const cs_message *message);
 
 /* With no layout, the message is void. */

@@ -92,7 +92,8 @@ static bool run_step(cs_halo *halo, const cs_step *step) {
     case CS_WAIT_SEND:
         return cs_link_wait_send(&halo->links[message->channel]);
     case CS_PUBLISH:
-        cs_publish(&halo->node, message, message->is_void || has_failed(halo, message) ? NULL : &plan->layout);
+        cs_publish(&halo->node, message,
+                   message->is_void || has_failed(halo, message) ? NULL : &plan->layout);
         return true;
     case CS_AWAIT:
         return cs_await(&halo->node, message, &plan->layout, &halo->comm, &fault) &&

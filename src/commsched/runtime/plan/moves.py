@@ -10,7 +10,7 @@ from .rows import Boxes, Rows, c_strides
 from .steps import NOBODY
 
 # Beyond about a core's share of the cache, rows are fetched ahead.
-_CACHE_BYTES = 1 << 20
+_CACHE_BYTES = 2 << 20
 
 
 class End(NamedTuple):
@@ -62,12 +62,13 @@ def contiguous_start(part: Part, rows: Rows) -> int | None:
     return part.offset + span.start * part.width if is_dense else None
 
 
-def move_between(source: End, target: End, width: int, item_size: int) -> Move:
+def move_between(source: End, target: End, width: int, item_size: int, ordered: bool) -> Move:
+    """If ``ordered``, some place is written twice, and the order of the rows must be kept."""
     rows = source.rows if source.rows is not None else target.rows
     assert rows is not None
     runs = _item_runs(source.items, target.items, width, item_size)
     if isinstance(rows, Boxes):
-        return _of_boxes(source, target, rows, runs)
+        return _of_boxes(source, target, rows, runs, ordered)
     (from_index, from_offset, from_step), (to_index, to_offset, to_step) = map(
         _listed, (source, target)
     )
@@ -126,7 +127,7 @@ def _placed(end: End, boxes: Boxes) -> tuple[Array, Array]:
     return end.offset + end.rows.start @ strides, np.broadcast_to(strides, boxes.start.shape)
 
 
-def _of_boxes(source: End, target: End, boxes: Boxes, runs: Array) -> Move:
+def _of_boxes(source: End, target: End, boxes: Boxes, runs: Array, ordered: bool) -> Move:
     (from_offsets, from_strides), (to_offsets, to_strides) = (
         _placed(end, boxes) for end in (source, target)
     )
@@ -137,6 +138,9 @@ def _of_boxes(source: End, target: End, boxes: Boxes, runs: Array) -> Move:
         along = np.column_stack([offsets + runs[0, :2], axes[:, -1, 0] * runs[0, 2]])
         runs, kept = _joined(along, boxes.continues)
         firsts = np.flatnonzero(~boxes.continues[kept])
+        if not ordered:
+            # The longest run streams through the row, and leaves the others' bytes in the cache.
+            runs = runs[np.lexsort((-runs[:, 2], np.cumsum(~boxes.continues[kept])))]
         heads = np.column_stack(
             [np.zeros((len(firsts), 2), np.int64), firsts, np.diff(firsts, append=len(runs))]
         )

@@ -114,7 +114,9 @@ class Plan:
         if message.buffer not in (Buffer.FIELD, Buffer.THEIR_SHARED):
             side = message.buffer, message.outgoing
             message = message._replace(start=0 if reuses_buffer else self.sizes[side])
-            self.sizes[side] = max(self.sizes[side], message.start + max(message.n_rows, message.room))
+            self.sizes[side] = max(
+                self.sizes[side], message.start + max(message.n_rows, message.room)
+            )
         self.messages.append(message)
         return len(self.messages) - 1
 

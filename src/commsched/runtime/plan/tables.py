@@ -112,9 +112,10 @@ def _message_row(
 
 
 def _add_moves(tables: Tables, plan: Plan, step: Step, fields: Fields) -> None:
-    op = fields.op if step.message == NOBODY else "replace"
+    unpacks = step.message == NOBODY
+    op = fields.op if unpacks else "replace"
     for source, target, width, dtype in _ends(plan, step, fields):
-        move = move_between(source, target, width, dtype.itemsize)
+        move = move_between(source, target, width, dtype.itemsize, unpacks and fields.repeats)
         operation, number = _kernel(op, dtype, tables.rare)
         index = move.to_index if move.from_index is None else move.from_index
         if step.message == step.source == NOBODY:
