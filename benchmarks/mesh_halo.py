@@ -1,10 +1,11 @@
-"""The halo of a real mesh, in every mode, against Irecv and Isend written by hand.
+"""The halo of a real mesh, in every mode, against persistent requests written by hand.
 
 scripts/cluster -n 4 --ranks-per-host 8 python benchmarks/mesh_halo.py copter2.graph 8 200
 """
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -38,17 +39,24 @@ def pieces(path: str, layers: int) -> list[tuple[np.ndarray, np.ndarray]]:
     return cut
 
 
-def by_hand(comm: MPI.Comm, halo: commsched.Halo, field: np.ndarray) -> Callable[[], None]:
-    """Ghosts are received in place."""
-    ghosts = {other: field[rows[0] : rows[-1] + 1] for other, rows in halo.recv_rows.items()}
-    send_rows = dict(halo.send_rows)
+@contextmanager
+def by_hand(halo: commsched.Halo, field: np.ndarray) -> Iterator[Callable[[], None]]:
+    """Requests and buffers are made once, one call packs, and ghosts are received in place."""
+    rows = np.concatenate(list(halo.send_rows.values()))
+    packed, ends = field[rows], np.cumsum(list(map(len, halo.send_rows.values())))
+    requests = [
+        COMM.Recv_init(field[own[0] : own[-1] + 1], other) for other, own in halo.recv_rows.items()
+    ]
+    requests += map(COMM.Send_init, np.split(packed, ends[:-1]), halo.send_rows)
 
     def exchange() -> None:
-        requests = [comm.Irecv(rows, other) for other, rows in ghosts.items()]
-        requests += [comm.Isend(field.take(rows, 0), other) for other, rows in send_rows.items()]
+        field.take(rows, 0, packed, "clip")
+        MPI.Prequest.Startall(requests)
         MPI.Request.Waitall(requests)
 
-    return exchange
+    yield exchange
+    for request in requests:
+        request.Free()
 
 
 def main() -> None:
@@ -73,13 +81,13 @@ def main() -> None:
         if "tuned" in halos:
             halos["tuned"].tune(field, repeats=3)
         last = halos[arguments.modes[-1]]
-        actions = [by_hand(COMM, last, field)]
-        actions += [partial(halo.scatter_forward, field) for halo in halos.values()]
-        for action in actions:
-            field[len(owned) :] = -1
-            action()
-            assert np.array_equal(field, right), "a contender's ghosts are wrong"
-        plain, *ours = interleaved(actions, arguments.repeats, 0.1).T
+        with by_hand(last, field) as peer:
+            actions = [peer, *(partial(halo.scatter_forward, field) for halo in halos.values())]
+            for action in actions:
+                field[len(owned) :] = -1
+                action()
+                assert np.array_equal(field, right), "a contender's ghosts are wrong"
+            plain, *ours = interleaved(actions, arguments.repeats, 0.1).T
         if COMM.rank == 0:
             speed_ups = (with_spread(plain / seconds) for seconds in ours)
             choice = "node-" * last.node_aware + last.mode

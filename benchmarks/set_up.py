@@ -14,7 +14,9 @@ from common import machine, print_header, print_row, with_spread
 from mpi4py import MPI
 from timing import COMM, seconds_per_call
 
-from commsched import Halo, make_schedule
+from commsched import CostModel, Halo, make_schedule
+from commsched.runtime.measure.choice import estimates, fastest
+from commsched.runtime.measure.loads import N_LOADS, loads_of
 from commsched.runtime.plan.modes import Mode, make_plan
 from commsched.runtime.plan.routes import NodePair, Router, node_graph, node_pair_table
 from commsched.runtime.plan.traffic import Traffic, turns_of
@@ -37,11 +39,15 @@ def block(side: int) -> Callable[[], Halo]:
 
 
 def node_aware_work(n_ranks: int) -> None:
-    """Runs the functions of a node-aware set-up in one process, for one node and for rank 0."""
+    """Runs the functions of an `auto` set-up in one process, for one node and for rank 0."""
     graph, nodes = meshes.mesh_like(n_ranks), np.arange(n_ranks) // RANKS_PER_NODE
     start = time.perf_counter()
     schedule = make_schedule(graph)
+    scheduling = time.perf_counter() - start
     table, counts = node_pair_table(graph, nodes, make_schedule(node_graph(graph, nodes)))
+    # Weighing the modes takes as long whatever the loads are.
+    loads = np.arange(n_ranks * 2 * N_LOADS).reshape(n_ranks, -1) % 1000
+    fastest(estimates(loads, nodes, CostModel(1e-6, 1e10, gap=1e-6, packing=1e-9)))
     on_rank_0, rows = time.perf_counter() - start, np.split(table, np.cumsum(counts))
 
     def router(rank: int) -> Router:
@@ -58,10 +64,16 @@ def node_aware_work(n_ranks: int) -> None:
         start = time.perf_counter()
         (mine := router(rank)).summaries()
         traffic = Traffic(rank, turns_of(schedule, rank), 8)
-        make_plan(traffic, Mode("nonblocking", True), mine.routes(came))
+        loads_of(make_plan(traffic, Mode("nonblocking", True), mine.routes(came)), traffic)
         samples.append(1e3 * (time.perf_counter() - start))
     degree = np.mean([len(schedule.partners(rank)) for rank in own])
-    print_row(f"{n_ranks:,}", f"{degree:.0f}", with_spread(samples), f"{on_rank_0:.2f}")
+    print_row(
+        f"{n_ranks:,}",
+        f"{degree:.0f}",
+        with_spread(samples),
+        f"{scheduling:.2f}",
+        f"{on_rank_0:.2f}",
+    )
 
 
 def main() -> None:
@@ -84,7 +96,13 @@ def main() -> None:
         if COMM.rank == 0:
             print_row(name, with_spread(seconds, ".3f"), f"{peak / 1e6:.0f}")
     if COMM.rank == 0:
-        print_header("ranks", "neighbours", "a rank's routes and plan, ms", "rank 0, s")
+        print_header(
+            "ranks",
+            "neighbours",
+            "a rank's routes and plan, ms",
+            "rank 0 schedules, s",
+            "its whole part, s",
+        )
         for n_ranks in (1024, 16_384, 131_072):
             node_aware_work(n_ranks)
 

@@ -17,7 +17,7 @@ from commsched import CostModel, TaskGraph, make_schedule, place, read_graph
 from commsched.runtime.measure.prediction import events_of, predict_events
 from commsched.runtime.plan.modes import Mode, make_plan
 from commsched.runtime.plan.routes import NodePair, Router, node_graph, node_pair_table
-from commsched.runtime.plan.steps import Action, Buffer, Plan, Transport
+from commsched.runtime.plan.steps import Action, Dependence, Plan
 from commsched.runtime.plan.traffic import Traffic, turns_of
 
 # 100 Gbit/s links. SimGrid is given no cost for a message or for packing, so neither has the model.
@@ -63,16 +63,16 @@ def replay(plans: list[Plan], nodes: list[int], row_bytes: int) -> float:
     def run(rank: int) -> None:
         posted, published = {}, []
         for action, number, *_ in plans[rank].steps:
+            if action in (Action.MOVE, Action.CHECK):
+                continue
             message = plans[rank].messages[number]
-            if action <= Action.COPY or message.transport in (Transport.FALLBACK, Transport.FLAG):
+            if message.dependence == Dependence.SIGNAL:
                 continue
             ends = (rank, message.peer) if message.outgoing else (message.peer, rank)
-            mailbox = simgrid.Mailbox.by_name(
-                f"{ends} {message.buffer == Buffer.SHARED} {message.lane}"
-            )
-            if action == Action.POST_SEND:
+            mailbox = simgrid.Mailbox.by_name(f"{ends} {message.transport} {message.lane}")
+            if action == Action.SEND:
                 posted[number] = mailbox.put_async(True, max(message.n_rows * row_bytes, 1)), None
-            elif action == Action.POST_RECEIVE:
+            elif action == Action.RECEIVE:
                 posted[number] = mailbox.get_async()
             elif action == Action.PUBLISH:
                 published.append(mailbox.put_async(True, 1))

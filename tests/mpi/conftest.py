@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from commsched import CostModel
 from commsched.runtime.abort import end_job
-from commsched.runtime.measure import calibration
+from commsched.runtime.measure import calibration, quick_timing
 from commsched.runtime.measure.choice import mode_table
 from commsched.runtime.plan.modes import Mode, ModeTable
 from commsched.runtime.setup import communicator, options
@@ -88,6 +88,7 @@ def pretend_nodes():
             patch.setattr(communicator, "survey", pretended)
             # Timing links that do not exist would only take time.
             patch.setattr(calibration, "_measured", lambda _: CostModel(1e-5, 1e9, gap=1e-5))
+            patch.setattr(quick_timing, "_timed", calibration._measured)
         yield
 
 

@@ -30,7 +30,7 @@ def result_of(
         "scratch_bytes": int(setup.private.maximum(engine.executor.scratch_bytes)),
         "shared_bytes": shared_bytes_of(engine),
     }
-    if reason := reason_for(engine, model, 1):
+    if reason := reason_for(engine, 1):
         result["reason"] = reason
     if graph is not None and not (mode.node_aware and engine.shared):
         result["scratch_bytes"] = _scratch_bytes(setup.schedule.graph, mode.name)

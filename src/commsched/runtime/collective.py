@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from ..cost import CostModel
 from ..schedule import Schedule
-from .measure.calibration import model_of
+from .measure.quick_timing import rough_model_of
 from .setup.communicator import private_comm
 from .setup.options import agreed_options, checked_sizes
 from .setup.scheduling import agreed_schedule, gathered_graph
@@ -58,4 +58,4 @@ def collective_schedule(
         private, {"method": method, "seed": seed, "effort": effort, "model": model}
     )
     graph = gathered_graph(private, private.agree(lambda: checked_sizes(sizes, private.size)))
-    return agreed_schedule(private, graph, options, 1, model_of)
+    return agreed_schedule(private, graph, options, 1, rough_model_of)

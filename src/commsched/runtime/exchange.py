@@ -11,7 +11,7 @@ from .._arrays import Array
 from ..errors import InputError
 from .core._binding import Request
 from .core.operations import FORWARD
-from .measure.calibration import model_of
+from .measure.quick_timing import rough_model_of
 from .patterns.counts import Counts, checked_counts, checked_dtype
 from .plan.traffic import turns_of
 from .scheduled import Scheduled
@@ -61,7 +61,7 @@ class Exchange(Scheduled):
         )
         agreed = agreed_options(private, options, dtype=item)
         graph = gathered_graph(private, sent)
-        schedule = agreed_schedule(private, graph, agreed, item.itemsize, model_of)
+        schedule = agreed_schedule(private, graph, agreed, item.itemsize, rough_model_of)
         received = {turn.partner: turn.received for turn in turns_of(schedule, private.rank)}
         received[private.rank] = sent.get(private.rank, 0)
         self._counts = Counts(sent, {rank: n for rank, n in sorted(received.items()) if n}, item)

@@ -14,7 +14,7 @@ from ..errors import ExchangeError
 from .core._binding import Request
 from .core.operations import FORWARD
 from .execute.fields import Call
-from .measure.calibration import model_of
+from .measure.quick_timing import rough_model_of
 from .patterns.blocks import from_blocks
 from .patterns.cartesian import from_cartesian
 from .patterns.ghosts import from_ghosts
@@ -100,7 +100,7 @@ class Halo(Scheduled):
         self._pattern = pattern = describe(private, *arguments)
         options = agreed_options(private, keywords)
         graph = gathered_graph(private, pattern.sent, pattern.received)
-        schedule = agreed_schedule(private, graph, options, _USUAL_ROW_BYTES, model_of)
+        schedule = agreed_schedule(private, graph, options, _USUAL_ROW_BYTES, rough_model_of)
         self._start(private, pattern, options, schedule, _USUAL_ROW_BYTES)
         return self
 

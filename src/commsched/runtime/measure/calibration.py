@@ -3,7 +3,6 @@
 import math
 import statistics
 import time
-import timeit
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from mpi4py import MPI
 from ...cost import CostModel
 from ..plan.traffic import READY_BYTES
 from ..setup.communicator import PrivateComm, private_comm
+from .quick_timing import packing_seconds
 from .stopwatch import time_once
 
 _SIZES = (2**16, 2**18, 2**20, 2**22)
@@ -59,7 +59,7 @@ def _measured(private: PrivateComm) -> CostModel:
         probe = _within_node(private)
         links.append(probe.fit(probe.latency()))
     local = links[1] if len(links) > 1 else None
-    return replace(links[0], local=local, packing=_packing(private))
+    return replace(links[0], local=local, packing=float(private.maximum(packing_seconds())))
 
 
 def _across_nodes(private: PrivateComm, most_ranks: int) -> "_Probe":
@@ -77,15 +77,6 @@ def _within_node(private: PrivateComm) -> "_Probe":
     partners = dict(zip(first + second, second + first, strict=True))
     partner = partners.get(private.rank) if private.size > 1 else 0
     return _Probe(private, partner, private.rank in first, 1, False)
-
-
-def _packing(private: PrivateComm) -> float:
-    """The seconds to gather a byte, from scattered rows of a field too large for a core's cache."""
-    field = np.ones((2**15, 64), np.uint8)
-    rows = np.sort(np.random.default_rng(0).choice(len(field), len(field) // 4, replace=False))
-    packed = field[rows]
-    least = min(timeit.repeat(lambda: field.take(rows, 0, packed, "clip"), number=1, repeat=15))
-    return float(private.maximum(least / packed.nbytes))
 
 
 class _Probe:

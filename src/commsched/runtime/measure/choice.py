@@ -9,11 +9,10 @@ from ..._arrays import Array
 from ...cost import CostModel
 from ..execute.engine import Setup
 from ..plan.modes import Mode, ModeTable, make_plan
-from .calibration import model_of
+from .loads import estimate, loads_of
 from .prediction import events_of, predict_events
+from .quick_timing import rough_model_of
 
-# Times are close to linear in the size of a row, so a few sizes are predicted and joined by lines.
-_PREDICTED_SIZES = (1, 32, 1024, 2**15, 2**20)
 _SIZES = np.unique(np.round(2 ** np.arange(0, 20.1, 0.25)).astype(int))
 # Staging never shortens the model's time, since its queues never overflow; `tune` can see that.
 CANDIDATES = (Mode("nonblocking", True), Mode("nonblocking", False))
@@ -27,10 +26,34 @@ def mode_table(setup: Setup) -> ModeTable:
     if not weighs_candidates(setup):
         uses_nodes = setup.routes is not None or bool(options.node_aware)
         return ModeTable((Mode("nonblocking", uses_nodes),))
-    model = options.model or model_of(setup.private)
-    seconds = [predict(setup, mode, model, _PREDICTED_SIZES) for mode in CANDIDATES]
-    table: ModeTable = setup.private.broadcast(_fastest(np.array(seconds)))
-    return table
+    private, model = setup.private, options.model or rough_model_of(setup.private)
+
+    def own_loads() -> Array:
+        traffic = setup.traffic_of(setup.reader.read_call(setup.reader.stand_ins(1)))
+        routes = [setup.routes if mode.node_aware else None for mode in CANDIDATES]
+        plans = map(make_plan, [traffic] * 2, CANDIDATES, routes)
+        return np.array([load for plan in plans for load in loads_of(plan, traffic)], ndmin=2)
+
+    loads = private.gather_rows(private.agree(own_loads))[0]
+    return fastest(private.broadcast(private.rank == 0 and estimates(loads, private.nodes, model)))
+
+
+def estimates(loads: Array, nodes: Array, model: CostModel) -> Array:
+    """Rank 0's part: the seconds of each candidate at each size of row."""
+    return np.array([estimate(half, nodes, model, _SIZES) for half in np.split(loads, 2, axis=1)])
+
+
+def fastest(seconds: Array) -> ModeTable:
+    winners = seconds.argmin(axis=0)
+    changes = np.flatnonzero(np.diff(winners)) + 1
+
+    def at_size(row_bytes: int) -> dict[Mode, float]:
+        scale = max(row_bytes / _SIZES[-1], 1)
+        rows = zip(CANDIDATES, seconds, strict=True)
+        return {mode: float(scale * np.interp(row_bytes, _SIZES, row)) for mode, row in rows}
+
+    modes = tuple(CANDIDATES[winner] for winner in winners[np.r_[0, changes]])
+    return ModeTable(modes, tuple(_SIZES[changes].tolist()), estimate=at_size)
 
 
 def weighs_candidates(setup: Setup) -> bool:
@@ -58,10 +81,3 @@ def predict(
         private.on_root(lambda: predict_events(table, ranks, private.nodes, model, row_sizes))
     )
     return seconds
-
-
-def _fastest(seconds: Array) -> ModeTable:
-    winners = np.argmin([np.interp(_SIZES, _PREDICTED_SIZES, row) for row in seconds], axis=0)
-    changes = np.flatnonzero(np.diff(winners)) + 1
-    modes = tuple(CANDIDATES[winner] for winner in winners[np.r_[0, changes]])
-    return ModeTable(modes, tuple(_SIZES[changes].tolist()))

@@ -12,7 +12,7 @@ from ..core.operations import FORWARD
 from ..execute.engine import Engine, Setup
 from ..plan.modes import Mode, ModeTable
 from .calibration import model_of
-from .choice import CANDIDATES, predict, weighs_candidates
+from .choice import predict
 from .stopwatch import time_interleaved, time_stages, warm_up
 
 OVERSUBSCRIBED = (
@@ -108,8 +108,7 @@ def saving(seconds: float, all_at_once: float) -> str:
     )
 
 
-def reason_for(engine: Engine, model: CostModel, row_bytes: int) -> str | None:
-    """Collective."""
+def reason_for(engine: Engine, row_bytes: int) -> str | None:
     setup, mode = engine.setup, engine.modes.choose(row_bytes)
     if setup.options.mode != "auto":
         return None
@@ -117,11 +116,10 @@ def reason_for(engine: Engine, model: CostModel, row_bytes: int) -> str | None:
         why = "tune() timed it as the fastest"
     elif engine.lacks_room:
         why = "there is no room for shared memory"
-    elif weighs_candidates(setup):
-        times = (predict(setup, each, model, [row_bytes])[0] for each in CANDIDATES)
+    elif engine.modes.estimate:
         why = "the model predicts " + " and ".join(
             f"{duration(seconds)} for {each}"
-            for each, seconds in zip(CANDIDATES, times, strict=True)
+            for each, seconds in engine.modes.estimate(row_bytes).items()
         )
     elif setup.options.node_aware is not None:
         why = (
@@ -184,7 +182,7 @@ def report_on(engine: Engine, repeats: int) -> Report:
         private.oversubscribed,
         mode.node_aware,
         shared_bytes_of(engine),
-        reason_for(engine, model, row_bytes),
+        reason_for(engine, row_bytes),
         plain[0] if plain else None,
     )
 

@@ -14,7 +14,7 @@ from ..execute.fields import Call
 from ..plan.modes import Mode, ModeTable
 from ..setup.collectives import Group
 from ..setup.scheduling import agreed_schedule
-from .calibration import model_of
+from .quick_timing import rough_model_of
 from .stopwatch import time_interleaved, warm_up
 
 # A sample of quick exchanges is made this long, so that the clock's jitter does not decide.
@@ -61,7 +61,7 @@ def _for_one_mode(current: Engine, row_bytes: int) -> dict[str, tuple[Setup, Mod
     candidates = {setup.schedule.method: (setup, Mode("staged"))}
     for method in sorted({"refine", "makespan"} - candidates.keys()):
         options = replace(setup.options, schedule=None, method=method)
-        schedule = agreed_schedule(private, graph, options, row_bytes, model_of)
+        schedule = agreed_schedule(private, graph, options, row_bytes, rough_model_of)
         candidates[method] = replace(setup, schedule=schedule), Mode("staged")
     others = [Mode("nonblocking"), Mode("collective")]
     if setup.options.node_aware:

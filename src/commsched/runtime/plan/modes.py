@@ -1,7 +1,7 @@
 """Picks the planner for a mode, and the mode for a size of row."""
 
 from bisect import bisect_right
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -25,11 +25,15 @@ class Mode(NamedTuple):
 
 @dataclass(frozen=True)
 class ModeTable:
-    """``modes[k]`` is for rows of ``thresholds[k - 1]`` bytes and up. All ranks hold the same."""
+    """``modes[k]`` is for rows of ``thresholds[k - 1]`` bytes and up. All ranks hold the same.
+
+    Where ``auto`` had a choice, ``estimate`` gives each candidate's seconds for a size of row.
+    """
 
     modes: tuple[Mode, ...]
     thresholds: tuple[int, ...] = ()
     tuned: Mapping[int, Mode] = field(default_factory=dict)
+    estimate: Callable[[int], dict[Mode, float]] | None = None
 
     def choose(self, row_bytes: int) -> Mode:
         return self.tuned.get(row_bytes) or self.modes[bisect_right(self.thresholds, row_bytes)]

@@ -6,14 +6,15 @@ makes its ``routes`` from those that it gets.
 
 from collections import defaultdict
 from collections.abc import Mapping
-from itertools import accumulate, groupby
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, stable_order
 from ...graph import TaskGraph
 from ...schedule import Schedule
+from ._leaders import choose
 from .rows import Rows, compact, expanded
 from .steps import NOBODY
 from .traffic import Turn
@@ -66,45 +67,47 @@ class Route(NamedTuple):
 
 def node_graph(graph: TaskGraph, nodes: Array) -> TaskGraph:
     """The traffic between nodes, which are numbered from 0."""
-    senders, receivers = nodes[graph.pairs.ravel()], nodes[graph.pairs[:, ::-1].ravel()]
-    return TaskGraph.from_edges(senders, receivers, graph.sizes.ravel(), int(nodes.max()) + 1)
+    ends = nodes.take(graph.pairs)
+    crossing = np.flatnonzero(ends[:, 0] != ends[:, 1])
+    ends, sizes = ends.take(crossing, 0), graph.sizes.take(crossing, 0).ravel()
+    return TaskGraph.from_edges(ends.ravel(), ends[:, ::-1].ravel(), sizes, int(nodes.max()) + 1)
 
 
 def node_pair_table(graph: TaskGraph, nodes: Array, schedule: Schedule) -> tuple[Array, Array]:
     """Each rank's ``NodePair`` rows, rank after rank, and how many are each rank's.
 
-    ``schedule`` is of the ``node_graph``. A pair goes to the member that leads the least so far,
-    and among those to the one with most rows, which then need no copy.
+    ``schedule`` is of the ``node_graph``.
     """
-    ranks, others = graph.pairs.ravel().astype(np.int64), nodes[graph.pairs[:, ::-1].ravel()]
-    leaves = nodes[ranks] != others
-    keys, entry = np.unique(ranks[leaves] * len(nodes) + others[leaves], return_inverse=True)
-    weights = np.bincount(entry, np.repeat(graph.sizes.sum(axis=1), 2)[leaves])
-    members: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)
-    for key, weight in zip(keys.tolist(), weights.tolist(), strict=True):
-        rank, other = divmod(key, len(nodes))
-        members[int(nodes[rank]), other][rank] = weight
+    n_nodes, ends = schedule.n_ranks, nodes.take(graph.pairs)
+    crossing = np.flatnonzero(ends[:, 0] != ends[:, 1])
+    ends, ranks = ends.take(crossing, 0), graph.pairs.take(crossing, 0).ravel()
+    # A side is a pair of nodes as one of them sees it, and a member is a rank on a side.
+    keys = (ends * n_nodes + ends[:, ::-1]).ravel() * len(nodes) + ranks
+    order = stable_order(keys)
+    firsts = np.flatnonzero(np.diff(keys := keys.take(order), prepend=-1))
+    weights = np.add(*graph.sizes.take(crossing, 0).T, dtype=np.float64)
+    shares = np.add.reduceat(weights.take(order >> 1), firsts)
+    sides, members = np.divmod(keys.take(firsts), len(nodes))
+    starts = np.flatnonzero(np.diff(sides, prepend=-1, append=-1))
+    sides, heaviest_first = sides[starts[:-1]], stable_order(-np.add.reduceat(shares, starts[:-1]))
+    leaders = choose(heaviest_first, starts, members, shares, len(nodes))
 
-    leaders, loads = {}, [0.0] * len(nodes)
-    for ends, shares in sorted(members.items(), key=lambda item: -sum(item[1].values())):
-        leaders[ends] = leader = min((loads[r], -share, r) for r, share in shares.items())[2]
-        loads[leader] += sum(shares.values())
-
-    stages = dict(
-        zip(map(tuple, schedule.graph.pairs.tolist()), schedule.pair_stages.tolist(), strict=True)
-    )
-    in_order = sorted((a, stages[min(a, b), max(a, b)], b) for a, b in members)
-    rows = []
-    for node, group in groupby(in_order, lambda item: item[0]):
-        pairs = list(group)
-        chain = [NOBODY, *(leaders[node, other] for _, _, other in pairs), NOBODY]
-        for order, (_, stage, other) in enumerate(pairs):
-            before, leader, after = chain[order : order + 3]
-            pair = NodePair(other, stage, order, leader, leaders[other, node], before, after)
-            rows += [(rank, *pair) for rank in members[node, other]]
-    table = np.array(rows, np.int64).reshape(-1, 1 + len(NodePair._fields))
-    table = table[np.lexsort((table[:, 2], table[:, 0]))]
-    return table[:, 1:].copy(), np.bincount(table[:, 0], minlength=len(nodes))
+    node, other = np.divmod(sides, n_nodes)
+    scheduled = schedule.graph.pairs.astype(np.int64) @ [n_nodes, 1]
+    pair = np.searchsorted(scheduled, np.minimum(sides, other * n_nodes + node))
+    stages = schedule.pair_stages[pair].astype(np.int64)
+    remote_leaders = leaders[np.searchsorted(sides, other * n_nodes + node)]
+    # Sorting by stage moves no side out of its node's stretch.
+    in_turn = np.lexsort((stages, node))
+    turns = np.arange(len(sides)) - np.searchsorted(node, node)
+    before = np.where(turns > 0, np.roll(leaders[in_turn], 1), NOBODY)
+    after = np.where(np.roll(turns, -1) > 0, np.roll(leaders[in_turn], -1), NOBODY)
+    place = np.argsort(in_turn)
+    columns = other, stages, turns[place], leaders, remote_leaders, before[place], after[place]
+    side = np.repeat(np.arange(len(sides)), np.diff(starts))
+    by_rank = stable_order(members * (schedule.n_stages + 1) + stages.take(side))
+    table = np.column_stack(columns).take(side.take(by_rank), 0)
+    return table, np.bincount(members, minlength=len(nodes))
 
 
 class Router:

@@ -51,6 +51,7 @@ class PrivateComm(Group):
         super().__init__(_duplicate(parent))
         self.taken = np.zeros(_SLOTS, bool)
         self.model: CostModel | None = None
+        self.rough_model: CostModel | None = None
         self.node_memory: NodeMemory | None = None
         self.nodes, self.oversubscribed = survey(self)
         self.n_nodes = int(self.nodes.max()) + 1

@@ -1,0 +1,3 @@
+from ..._arrays import Array
+
+def choose(order: Array, starts: Array, members: Array, shares: Array, n_ranks: int) -> Array: ...
