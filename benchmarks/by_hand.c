@@ -1,4 +1,4 @@
-/* Halo exchanges of float64 between two ranks, as one would write them in C. by_hand.py loads this.
+/* Halo exchanges of float64, as one would write them in C. by_hand.py loads this.
  *
  * Each function does `n_calls` exchanges after a barrier, and returns their seconds.
  */
@@ -153,4 +153,46 @@ static void swap_boxes(double *u, double *buffer, int n, int w, int other) {
 /* The same cube, cut on its fastest axis. */
 double box_by_box(int n_calls, double *u, double *buffer, int n, int w) {
     TIMED(swap_boxes(u, buffer, n, w, other));
+}
+
+static void sweep_square(double *u, int n, int other) {
+    int row = n + 2;
+    MPI_Request requests[4];
+    MPI_Status statuses[4];
+    MPI_Irecv(u, row, MPI_DOUBLE, other, 0, MPI_COMM_WORLD, &requests[0]);
+    MPI_Irecv(u + (n + 1) * row, row, MPI_DOUBLE, other, 1, MPI_COMM_WORLD, &requests[1]);
+    wrap_rows(u + row, n, n, 1);
+    MPI_Isend(u + n * row, row, MPI_DOUBLE, other, 0, MPI_COMM_WORLD, &requests[2]);
+    MPI_Isend(u + row, row, MPI_DOUBLE, other, 1, MPI_COMM_WORLD, &requests[3]);
+    MPI_Waitall(4, requests, statuses);
+}
+
+/* A periodic square with one layer of ghosts, cut on its slowest axis. */
+double square(int n_calls, double *u, int n) {
+    TIMED(sweep_square(u, n, other));
+}
+
+/* Any number of ranks, with requests that are made once. Neighbour k is sent the `rows` from
+ * `sent[k]` to `sent[k + 1]`, and fills those from `filled[k]` to `filled[k + 1]`. */
+double mesh(int n_calls, double *u, double *buffer, const int *rows, const int *neighbours,
+            const int *sent, const int *filled, int n_neighbours, int width) {
+    MPI_Request requests[2 * n_neighbours + 1];
+    MPI_Status statuses[2 * n_neighbours + 1];
+    for (int k = 0; k < n_neighbours; k++) {
+        MPI_Recv_init(u + (long)filled[k] * width, (filled[k + 1] - filled[k]) * width, MPI_DOUBLE,
+                      neighbours[k], 0, MPI_COMM_WORLD, &requests[k]);
+        MPI_Send_init(buffer + (long)sent[k] * width, (sent[k + 1] - sent[k]) * width, MPI_DOUBLE,
+                      neighbours[k], 0, MPI_COMM_WORLD, &requests[n_neighbours + k]);
+    }
+    MPI_Barrier(MPI_COMM_WORLD);
+    double start = MPI_Wtime();
+    for (int call = 0; call < n_calls; call++) {
+        pack_rows(buffer, u, rows, sent[n_neighbours], width);
+        MPI_Startall(2 * n_neighbours, requests);
+        MPI_Waitall(2 * n_neighbours, requests, statuses);
+    }
+    double seconds = MPI_Wtime() - start;
+    for (int k = 0; k < 2 * n_neighbours; k++)
+        MPI_Request_free(&requests[k]);
+    return seconds;
 }

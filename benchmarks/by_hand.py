@@ -1,4 +1,4 @@
-"""Compiles and loads the peers that are written in C or Fortran."""
+"""Compiles and loads the contenders that are written in C or Fortran."""
 
 import ctypes
 import subprocess
@@ -8,7 +8,9 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from timing import COMM
+from timing import COMM, Loop, loop_of
+
+import commsched
 
 HERE = Path(__file__).parent
 
@@ -37,3 +39,21 @@ def timed(loaded: ctypes.CDLL, name: str, *arguments: object) -> Callable[[int],
 @cache
 def in_c() -> ctypes.CDLL:
     return library("mpicc", HERE / "by_hand.c")
+
+
+@cache
+def _time_loop(language: str) -> ctypes.CDLL:
+    include = Path(commsched.get_include())
+    if language == "C":
+        return library("cc", f"-I{include}", HERE / "time_loop.c")
+    return library("gfortran", include / "commsched.f90", HERE / "time_loop.f90")
+
+
+def compiled_loop(language: str, halo: commsched.Halo, rows: np.ndarray) -> Loop:
+    """commsched's exchange of a contiguous (n_rows, n_values) field, from C or from Fortran."""
+    function, handle = _time_loop(language).time_loop, ctypes.c_void_p(halo.handle)
+
+    def run(n_calls: int) -> None:
+        assert function(handle, n_calls, rows.ctypes, *rows.shape) == 0
+
+    return lambda n_calls: loop_of(run, n_calls)(1)

@@ -1,18 +1,15 @@
-"""The halo of a real mesh, in every mode, against persistent requests written by hand.
+"""The halo of a real mesh, in every mode, against persistent requests written by hand in C.
 
 scripts/cluster -n 4 --ranks-per-host 8 python benchmarks/mesh_halo.py copter2.graph 8 200
 """
 
 import argparse
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
+from by_hand import compiled_loop, in_c, timed
 from common import print_header, print_row, with_spread
 from meshes import metis_parts, read_metis
-from mpi4py import MPI
-from timing import COMM, interleaved
+from timing import COMM, Loop, interleaved_loops, loop_of
 
 import commsched
 
@@ -39,24 +36,18 @@ def pieces(path: str, layers: int) -> list[tuple[np.ndarray, np.ndarray]]:
     return cut
 
 
-@contextmanager
-def by_hand(halo: commsched.Halo, field: np.ndarray) -> Iterator[Callable[[], None]]:
-    """Requests and buffers are made once, one call packs, and ghosts are received in place."""
-    rows = np.concatenate(list(halo.send_rows.values()))
-    packed, ends = field[rows], np.cumsum(list(map(len, halo.send_rows.values())))
-    requests = [
-        COMM.Recv_init(field[own[0] : own[-1] + 1], other) for other, own in halo.recv_rows.items()
-    ]
-    requests += map(COMM.Send_init, np.split(packed, ends[:-1]), halo.send_rows)
-
-    def exchange() -> None:
-        field.take(rows, 0, packed, "clip")
-        MPI.Prequest.Startall(requests)
-        MPI.Request.Waitall(requests)
-
-    yield exchange
-    for request in requests:
-        request.Free()
+def by_hand(halo: commsched.Halo, field: np.ndarray) -> Loop:
+    """In C, with requests and buffers made once, and ghosts received in place."""
+    sent, filled = halo.send_rows, halo.recv_rows
+    assert sent.keys() == filled.keys()
+    tables = (
+        np.concatenate(list(sent.values())),
+        list(sent),
+        np.cumsum([0, *map(len, sent.values())]),
+        [*(rows[0] for rows in filled.values()), len(field)],
+    )
+    rows, *others = (np.array(table, np.int32) for table in tables)
+    return timed(in_c(), "mesh", field, field[rows], rows, *others, len(sent), field.shape[1])
 
 
 def main() -> None:
@@ -66,6 +57,7 @@ def main() -> None:
     parser.add_argument("--layers", type=int, default=1)
     parser.add_argument("--modes", nargs="+", choices=CONTENDERS, default=list(CONTENDERS)[:-1])
     parser.add_argument("--repeats", type=int, default=11)
+    parser.add_argument("--from-c", action="store_true", help="call commsched from C too")
     arguments = parser.parse_args()
     commsched.abort_on_error()
     owned, ghosts = COMM.scatter(None if COMM.rank else pieces(arguments.mesh, arguments.layers))
@@ -81,17 +73,19 @@ def main() -> None:
         if "tuned" in halos:
             halos["tuned"].tune(field, repeats=3)
         last = halos[arguments.modes[-1]]
-        with by_hand(last, field) as peer:
-            actions = [peer, *(partial(halo.scatter_forward, field) for halo in halos.values())]
-            for action in actions:
-                field[len(owned) :] = -1
-                action()
-                assert np.array_equal(field, right), "a contender's ghosts are wrong"
-            plain, *ours = interleaved(actions, arguments.repeats, 0.1).T
+        loops = [by_hand(last, field)]
+        for halo in halos.values():
+            from_python = loop_of(halo.scatter_forward, field)
+            loops.append(compiled_loop("C", halo, field) if arguments.from_c else from_python)
+        for loop in loops:
+            field[len(owned) :] = -1
+            loop(1)
+            assert np.array_equal(field, right), "a contender's ghosts are wrong"
+        plain, *ours = interleaved_loops(loops, arguments.repeats, 0.1).T
         if COMM.rank == 0:
-            speed_ups = (with_spread(plain / seconds) for seconds in ours)
+            ratios = (with_spread(seconds / plain) for seconds in ours)
             choice = "node-" * last.node_aware + last.mode
-            print_row(row_bytes, f"{np.median(plain) * 1e3:.3g}", *speed_ups, choice)
+            print_row(row_bytes, f"{np.median(plain) * 1e3:.3g}", *ratios, choice)
 
 
 if __name__ == "__main__":

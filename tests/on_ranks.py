@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 
 from commsched import Halo, InputError
-from commsched.runtime.scheduled import engine_of
+from commsched.runtime.neighbourhood import engine_of
 
 
 def ring(comm, n_rows=3, **options):

@@ -245,7 +245,10 @@ int MPI_Isend(const void *data, int n, MPI_Datatype type, int to, int tag, MPI_C
 int MPI_Recv_init(void *data, int n, MPI_Datatype type, int from, int tag, MPI_Comm comm,
                   MPI_Request *request) { abort(); }
 int MPI_Cancel(MPI_Request *request) { return n_cancels++, PMPI_Cancel(request); }
-int MPI_Finalize(void) { return printf("%d sends, %d cancels\\n", n_sends, n_cancels), PMPI_Finalize(); }
+int MPI_Finalize(void) {
+    printf("%d sends, %d cancels\\n", n_sends, n_cancels);
+    return PMPI_Finalize();
+}
 """
 
 

@@ -22,12 +22,14 @@ LAYERS = {
     "placement": 1,
     "formats": 2,
     "runtime": 3,
+    "jax": 4,
     "bench": 4,
     "plot": 4,
     "cli": 5,
     "__main__": 6,
 }
 LOWEST_LAYER_FOR = {"numpy": 0, "ortools": 1, "scipy": 2, "mpi4py": 3, "matplotlib": 4, "rich": 5}
+LOWEST_LAYER_FOR |= {"numba": 3, "llvmlite": 3, "jax": 4}
 
 
 def test_public_names_and_signatures_are_those_on_record():

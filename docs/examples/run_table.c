@@ -33,15 +33,18 @@ int main(int argc, char **argv) {
         long long n_send, n_recv;
         require(fscanf(table, "%d %d %d %lld %lld", &rank, &stage, &partner, &n_send, &n_recv) == 5,
                 "the table is cut off");
-        if (rank != me) continue;
+        if (rank != me)
+            continue;
         require(n_send <= INT_MAX && n_recv <= INT_MAX, "a message is too long for an int count");
 
         double *out = malloc((n_send + 1) * sizeof *out), *in = calloc(n_recv + 1, sizeof *in);
         require(out && in, "out of memory");
-        for (long long i = 0; i < n_send; i++) out[i] = me + 0.5 * (i + 1);
-        MPI_Sendrecv(out, (int)n_send, MPI_DOUBLE, partner, 0, in, (int)n_recv, MPI_DOUBLE,
-                     partner, 0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
-        for (long long i = 0; i < n_recv; i++) require(in[i] == partner + 0.5 * (i + 1), "wrong value");
+        for (long long i = 0; i < n_send; i++)
+            out[i] = me + 0.5 * (i + 1);
+        MPI_Sendrecv(out, (int)n_send, MPI_DOUBLE, partner, 0, in, (int)n_recv, MPI_DOUBLE, partner,
+                     0, MPI_COMM_WORLD, MPI_STATUS_IGNORE);
+        for (long long i = 0; i < n_recv; i++)
+            require(in[i] == partner + 0.5 * (i + 1), "wrong value");
         received += n_recv;
         free(out);
         free(in);
@@ -49,6 +52,7 @@ int main(int argc, char **argv) {
     fclose(table);
 
     MPI_Reduce(&received, &total, 1, MPI_LONG_LONG, MPI_SUM, 0, MPI_COMM_WORLD);
-    if (me == 0) printf("%lld values arrived in %d stages\n", total, n_stages);
+    if (me == 0)
+        printf("%lld values arrived in %d stages\n", total, n_stages);
     return MPI_Finalize();
 }

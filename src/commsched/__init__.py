@@ -3,6 +3,7 @@
 The names in ``__all__`` are the public interface; the submodules are private.
 """
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from . import runtime
@@ -53,6 +54,7 @@ __all__ = [
     "abort_on_error",
     "calibrate",
     "collective_schedule",
+    "get_include",
     "make_schedule",
     "place",
     "read_graph",
@@ -60,6 +62,17 @@ __all__ = [
     "reordered",
     "write_schedule",
 ]
+
+
+def get_include() -> str:
+    """The folder that holds ``commsched.h`` and ``commsched.f90``. Not collective.
+
+    Returns
+    -------
+    str
+    """
+    return str(Path(__file__).parent / "include")
+
 
 if not TYPE_CHECKING:
 

@@ -128,7 +128,8 @@ static cs_status plan_call(void *context, const cs_call *call, bool is_begun, in
         ADD(n_without_room, 1);
     } else if (n_shared > p->halo->node.buffer.extent.n_bytes) {
         p->halo->node.buffer.address = allocate_shared(n_shared);
-        p->halo->node.buffer.extent = (cs_extent){p->halo->node.buffer.address - node_file, n_shared};
+        p->halo->node.buffer.extent =
+            (cs_extent){p->halo->node.buffer.address - node_file, n_shared};
     }
     if (chosen->scratch_bytes >= p->scratch_bytes) {
         free(p->halo->scratch);

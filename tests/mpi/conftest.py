@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from commsched import CostModel
 from commsched.runtime.abort import end_job
+from commsched.runtime.execute.engine import _Preparer
 from commsched.runtime.measure import calibration, quick_timing
 from commsched.runtime.measure.choice import mode_table
 from commsched.runtime.plan.modes import Mode, ModeTable
@@ -62,11 +63,19 @@ def mode(request, monkeypatch):
         )
     if name == "every-choice":
         monkeypatch.setattr(
-            "commsched.runtime.scheduled.mode_table",
+            "commsched.runtime.neighbourhood.mode_table",
             lambda setup: EVERY_CHOICE if setup.options.mode == "auto" else mode_table(setup),
         )
         return "auto"
     return name
+
+
+@pytest.fixture
+def preparations(monkeypatch):
+    """Grows by one for each call that enters Python to be planned."""
+    calls, prepare = [], _Preparer.__call__
+    monkeypatch.setattr(_Preparer, "__call__", lambda *given: calls.append(1) or prepare(*given))
+    return calls
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from ..methods import make_schedule
 from ..runtime.exchange import Exchange
 from ..runtime.measure.calibration import calibrate
 from ..runtime.measure.stopwatch import time_once, time_stages, warm_up
-from ..runtime.scheduled import engine_of
+from ..runtime.neighbourhood import engine_of
 from ..runtime.setup.communicator import PrivateComm, private_comm
 from ..runtime.setup.partial import shared
 from ..schedule import rows_of

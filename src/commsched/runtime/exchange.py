@@ -14,13 +14,13 @@ from .core.operations import FORWARD
 from .measure.quick_timing import rough_model_of
 from .patterns.counts import Counts, checked_counts, checked_dtype
 from .plan.traffic import turns_of
-from .scheduled import Scheduled
+from .neighbourhood import Neighbourhood
 from .setup.communicator import private_comm
 from .setup.options import Keywords, agreed_options
 from .setup.scheduling import agreed_schedule, gathered_graph
 
 
-class Exchange(Scheduled):
+class Exchange(Neighbourhood):
     """Sends one whole array to each neighbour. Making one is collective.
 
     Parameters

@@ -1,8 +1,9 @@
 """``Halo``: hand over indices, and exchange fields in place."""
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self, TypeAlias, Unpack
 
 import numpy as np
@@ -23,7 +24,7 @@ from .patterns.lists import from_lists
 from .patterns.owners import from_owners
 from .patterns.pattern import Pattern
 from .patterns.shared_ids import from_shared_ids
-from .scheduled import Scheduled
+from .neighbourhood import Neighbourhood
 from .setup.communicator import private_comm
 from .setup.options import Keywords, agreed_options
 from .setup.scheduling import agreed_schedule, gathered_graph
@@ -36,7 +37,14 @@ Width: TypeAlias = int | Sequence[int | tuple[int, int]]
 _USUAL_ROW_BYTES = 8
 
 
-class Halo(Scheduled):
+@cache
+def _numba_type() -> Any:
+    from .numba import HALO
+
+    return HALO
+
+
+class Halo(Neighbourhood):
     """Copies rows of fields between neighbouring ranks. Making one is collective.
 
     A field is an array of any fixed-size dtype, strides and trailing shape: numpy's, or any that
@@ -335,6 +343,21 @@ class Halo(Scheduled):
     def recv_rows(self) -> Mapping[int, Array]:
         """Read-only ``{neighbour: rows}`` filled going forward. Not collective."""
         return self._row_lists[1]
+
+    @property
+    def handle(self) -> int:
+        """The ``commsched_halo *`` of ``commsched.h``, valid until ``close``. Not collective.
+
+        A halo whose handle has been taken stays alive until it is closed.
+        """
+        return self._handle.export()
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba asks for this when it first meets a halo."""
+        if "numba" not in sys.modules:
+            raise AttributeError("_numba_type_")
+        return _numba_type()
 
     def scatter_forward(self, *fields: Field, axis: int = 0, out: Field = None) -> None:
         """Copy owners' rows to their ghosts. Collective.

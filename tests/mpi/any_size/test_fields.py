@@ -11,7 +11,6 @@ from mpi4py import MPI
 from on_ranks import assert_ring_works, halo_of, random_lists, ring, serial_result
 
 from commsched import AssumptionWarning, Exchange, ExchangeError, Halo, InputError
-from commsched.runtime.execute.engine import _Preparer
 
 pytestmark = pytest.mark.mpi
 
@@ -35,13 +34,6 @@ class ByOldDlpack(ByDlpack):
 @pytest.fixture
 def after(comm):
     return (comm.rank + 1) % comm.size
-
-
-@pytest.fixture
-def preparations(monkeypatch):
-    calls, prepare = [], _Preparer.__call__
-    monkeypatch.setattr(_Preparer, "__call__", lambda *given: calls.append(1) or prepare(*given))
-    return calls
 
 
 def test_a_view_of_some_members_changes_only_those(comm, mode, after):

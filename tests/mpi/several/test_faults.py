@@ -10,7 +10,7 @@ import pytest
 from on_ranks import assert_ring_works, halo_of, random_lists, ring, serial_result
 
 from commsched import ExchangeError, ExchangeTimeoutError, Halo
-from commsched.runtime.scheduled import engine_of
+from commsched.runtime.neighbourhood import engine_of
 
 pytestmark = pytest.mark.mpi(min_size=2)
 

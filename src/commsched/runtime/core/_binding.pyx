@@ -3,6 +3,7 @@
 
 import os
 import threading
+from contextlib import suppress
 
 import numpy as np
 from mpi4py import MPI
@@ -59,6 +60,9 @@ cdef unsigned long main_thread = threading.main_thread().ident
 cdef list kept_for_ever = []
 # What a signal handler raised, until someone takes it.
 cdef list interruptions = []
+# Handles that compiled code may use until they are closed.
+cdef set exported = set()
+cdef object latest = threading.local()
 
 
 @cython.final
@@ -103,7 +107,7 @@ cdef class Executor:
     """
 
     cdef cs_halo* halo
-    cdef object prepare, on_drop, scratch, op, raised
+    cdef object prepare, on_drop, scratch, op, raised, settle
     cdef dict plans
     cdef int64_t operation
     cdef readonly int64_t scratch_bytes
@@ -172,24 +176,29 @@ cdef class Executor:
         request.executor, request.count = self, self.halo.node.count
         return request
 
+    def run_numbered(self, tuple arrays, n_read, operation, axis):
+        """As `run`, with the arguments in the form that `prepare` gets."""
+        cdef cs_call call
+        call.n_read, call.operation, call.axis = n_read, operation, axis
+        self.call(arrays, &call, False)
+
     def check_idle(self):
+        self.catch_up()
         self.check(cs_check_idle(self.halo))
 
     def abandon(self):
+        self.catch_up_to_close()
         cs_abandon(self.halo)
 
     def close(self):
+        self.catch_up_to_close()
         self.check(cs_close(self.halo))
         self.prepare = self.raised = None
         if not self.halo.has_failed:
             self.plans = self.scratch = None
 
     cdef int start(self, tuple arrays, op, axis, out, bint begins) except -1:
-        cdef cs_array[ARRAYS_ON_STACK] on_stack
-        cdef cs_array* described = on_stack
         cdef cs_call call
-        cdef cs_status status
-        cdef Py_ssize_t i
         call.n_read = CS_NONE
         if out is not None:
             call.n_read = len(arrays)
@@ -203,6 +212,24 @@ cdef class Executor:
             if type(array) is not ndarray and not isinstance(array, ndarray):
                 arrays = self.as_numpy(arrays, &call)
                 break
+        return self.call(arrays, &call, begins)
+
+    cdef inline int catch_up(self) except -1:
+        if self.settle is not None:
+            self.settle()
+        return 0
+
+    cdef catch_up_to_close(self):
+        """An error of a queued exchange is raised by its results, and must not prevent this."""
+        with suppress(Exception):
+            self.catch_up()
+
+    cdef int call(self, tuple arrays, cs_call* call, bint begins) except -1:
+        cdef cs_array[ARRAYS_ON_STACK] on_stack
+        cdef cs_array* described = on_stack
+        cdef cs_status status
+        cdef Py_ssize_t i
+        self.catch_up()
         call.n_arrays, call.is_borrowed, call.origin = len(arrays), False, <void*>arrays
         call.retain, call.release = retain, release
         if call.n_arrays > ARRAYS_ON_STACK:
@@ -213,7 +240,7 @@ cdef class Executor:
             for i in range(call.n_arrays):
                 describe(arrays[i], described + i)
             described.owner, call.arrays = <void*>arrays, described
-            status = cs_begin(self.halo, &call) if begins else cs_run_call(self.halo, &call)
+            status = cs_begin(self.halo, call) if begins else cs_run_call(self.halo, call)
         finally:
             if described != on_stack:
                 PyMem_Free(described)
@@ -326,6 +353,64 @@ Neither method is collective, and both may be repeated.
         raise NotCopyableError("a Request belongs to this process, and cannot be pickled or copied")
 
 
+@cython.final
+cdef class Handle:
+    """What compiled code calls: the address of a `cs_entry`, which outlives each executor."""
+
+    cdef cs_entry* entry
+    cdef Executor executor
+    cdef object settle
+    cdef bint is_exported
+
+    def __cinit__(self):
+        self.entry = cs_new_entry()
+        if self.entry == NULL:
+            raise MemoryError
+        self.entry.make_exception = make_exception
+
+    def __dealloc__(self):
+        if self.is_exported:
+            self.entry.halo, self.entry.error = NULL, b"this object is closed"
+        elif self.entry != NULL:
+            cs_free_entry(self.entry)
+
+    def point_to(self, Executor executor):
+        self.executor, self.entry.halo = executor, executor.halo
+        self.entry.error, executor.settle = b"there has been no error", self.settle
+
+    def settle_by(self, settle):
+        """Before any other call, `settle()` waits for the exchanges that a library has queued."""
+        self.settle = self.executor.settle = settle
+
+    def lend(self):
+        """The address, for a caller that keeps this alive."""
+        self.executor.catch_up()
+        return <size_t>self.entry
+
+    def export(self):
+        """The address, for a caller that may use it at any time. It is never freed."""
+        address, self.is_exported = self.lend(), True
+        if not self.executor.halo.is_closed:
+            exported.add(self)
+        return address
+
+    def forget(self):
+        exported.discard(self)
+
+
+cdef void make_exception(cs_entry* entry, int status) noexcept with gil:
+    """An interruption is left where Python finds it, even if compiled code ignores the error."""
+    cdef Executor executor = <Executor>entry.halo.settings.context
+    latest.error = None if status == CS_INTERRUPTED else executor.error_for(<cs_status>status)
+
+
+def latest_exception():
+    """That of this thread's latest failed call from compiled code."""
+    if latest.error is None:
+        latest.error = interruptions.pop() if interruptions else KeyboardInterrupt()
+    return latest.error
+
+
 def advance_all():
     """Move on every exchange in flight that no call is looking after."""
     cs_progress(&process)
@@ -414,15 +499,18 @@ cdef cs_status status_for(error) noexcept:
     return CS_FAILED if isinstance(error, Exception) else CS_INTERRUPTED
 
 
-cdef view_of(const cs_array* array):
+cdef view_of(const cs_array* array, dict views):
+    """An array that is passed twice gives one view, as it would in Python."""
     description = array.description.decode() if array.description != NULL else ""
-    return at_address(
+    key = (
         <size_t>array.data,
         dtypes.decoded(array.dtype, description),
         tuple([array.shape[axis] for axis in range(array.n_axes)]),
         tuple([array.strides[axis] for axis in range(array.n_axes)]),
         array.is_read_only != 0,
     )
+    view = at_address(*key)
+    return views.setdefault(key, view) if view.size else view
 
 
 cdef cs_status plan_call(
@@ -434,7 +522,8 @@ cdef cs_status plan_call(
         if call.origin != NULL:
             arrays = <tuple>call.origin
         else:
-            arrays = tuple([view_of(call.arrays + i) for i in range(call.n_arrays)])
+            views = {}
+            arrays = tuple([view_of(call.arrays + i, views) for i in range(call.n_arrays)])
         made = executor.prepare(
             executor, arrays, call.n_read, call.operation, call.axis, is_begun, call.is_borrowed != 0
         )

@@ -127,3 +127,12 @@ cdef extern from "halo.h" nogil:
     void cs_progress(cs_process*)
     cs_status cs_fail(cs_halo*, cs_status, const char*, ...)
     const char* cs_error(const cs_halo*, cs_status)
+
+cdef extern from "handle.h" nogil:
+    ctypedef struct cs_entry:
+        int (*run)(cs_entry*, const cs_call*, int, int64_t*) noexcept nogil
+        void (*make_exception)(cs_entry*, int) noexcept nogil
+        cs_halo* halo
+        const char* error
+    cs_entry* cs_new_entry()
+    void cs_free_entry(cs_entry*)

@@ -47,6 +47,11 @@ TEMPLATE void copy(char *restrict to, const char *restrict from, int64_t n_bytes
     }
 }
 
+TEMPLATE void zero(char *restrict to, const char *restrict from, int64_t n_bytes) {
+    (void)from;
+    memset(to, 0, n_bytes);
+}
+
 TEMPLATE void fetch(const char *place, int64_t n_bytes) {
     for (int64_t at = 0; at < n_bytes && at < 8 * CACHE_LINE; at += CACHE_LINE)
         __builtin_prefetch(place + at);
@@ -124,7 +129,8 @@ TEMPLATE void any_runs(kernel act, cs_line l, const cs_run *runs, int64_t n_runs
     switch (n_bytes) {                                                                             \
         SIZE(4, call)                                                                              \
         SIZE(8, call)                                                                              \
-        SIZE(12, call) SIZE(16, call) SIZE(24, call) SIZE(32, call) SIZE(40, call) SIZE(48, call)  \
+        SIZE(12, call)                                                                             \
+        SIZE(16, call) SIZE(24, call) SIZE(32, call) SIZE(40, call) SIZE(48, call)                 \
             SIZE(64, call) default : {                                                             \
             const int64_t size = n_bytes;                                                          \
             call;                                                                                  \
@@ -192,6 +198,7 @@ WHOLE(PLAIN, 8)
 COMBINE(TUNED, or_bytes, uint8_t, own | other)
 COMBINE(PLAIN, and_bytes, uint8_t, own & other)
 COMBINE(PLAIN, xor_bytes, uint8_t, own ^ other)
+PLAIN(zero)
 
 #define KERNELS(arithmetic, order)                                                                 \
     {sum_##arithmetic##_line, prod_##arithmetic##_line, min_##order##_line, max_##order##_line}
@@ -226,6 +233,8 @@ static line_kernel kernel_of(const cs_move *move) {
         return and_bytes_line;
     case CS_XOR:
         return xor_bytes_line;
+    case CS_ZERO:
+        return zero_line;
     }
     return NULL;
 }

@@ -69,7 +69,17 @@ typedef struct {
     int64_t action, message, source, first_move, n_moves;
 } cs_step;
 
-typedef enum { CS_REPLACE, CS_SUM, CS_PROD, CS_MIN, CS_MAX, CS_OR, CS_AND, CS_XOR } cs_operation;
+typedef enum {
+    CS_REPLACE,
+    CS_SUM,
+    CS_PROD,
+    CS_MIN,
+    CS_MAX,
+    CS_OR,
+    CS_AND,
+    CS_XOR,
+    CS_ZERO
+} cs_operation;
 
 /* Numbers from CS_RARE up are the host's to combine. */
 typedef enum {

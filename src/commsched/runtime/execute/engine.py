@@ -57,7 +57,7 @@ class Setup:
 
     def traffic_of(self, fields: Fields, is_borrowed: bool = False) -> Traffic:
         # After a time-out MPI may still use a message, which must then not be the user's array.
-        may_lie_in_fields = self.options.timeout is None and not is_borrowed
+        may_lie_in_fields = self.options.timeout is None and not (is_borrowed or fields.zeroes_sent)
         traffic = self.traffic(sum(fields.widths), fields.layout.reverse)
         return with_fields(traffic, fields, may_lie_in_fields)
 

@@ -16,8 +16,7 @@ from ..patterns.pattern import Pattern
 from ..plan.fields import FieldRows, Fields, parts_of
 from ..plan.layout import layout_of
 from ..plan.rows import expanded
-from ..plan.steps import NOBODY
-from ..plan.tables import OPERATIONS
+from ..plan.tables import FORWARD, FORWARD_SUM, FORWARD_TRANSPOSED, OPERATIONS
 from .checks import check_array, share_elements
 
 # From `_warn_once` up to the user's call.
@@ -48,7 +47,7 @@ class FieldReader:
     def read(self, arrays: tuple[Any, ...], n_read: int, operation: int, axis: int) -> Fields:
         """The first ``n_read`` arrays are only sent and the rest only filled; with -1, all both.
 
-        ``operation`` is a number among ``OPERATIONS``, or -1 for a forward exchange.
+        ``operation`` is a number among ``OPERATIONS``, or one of the ``FORWARD`` numbers.
         """
         if isinstance(self.pattern, Counts):
             fields = _buffers(self.pattern, arrays, n_read)
@@ -59,7 +58,7 @@ class FieldReader:
 
     def read_call(self, call: Call) -> Fields:
         n_read = -1 if call.out is None else len(call.fields)
-        return self.read(call.fields + (call.out or ()), n_read, NOBODY, axis_number(call.axis))
+        return self.read(call.fields + (call.out or ()), n_read, FORWARD, axis_number(call.axis))
 
     def stand_ins(self, row_bytes: int) -> Call:
         """Arrays to plan an exchange on. Their pages are never touched."""
@@ -107,8 +106,8 @@ class FieldReader:
 def _halo_fields(
     pattern: Pattern, arrays: tuple[Any, ...], n_read: int, operation: int, axis: int
 ) -> Fields:
-    reverse = operation != NOBODY
-    op = OPERATIONS[operation] if reverse else "replace"
+    reverse = operation not in (FORWARD, FORWARD_SUM)
+    op = OPERATIONS[operation] if operation >= 0 else "replace" if operation == FORWARD else "sum"
     n_fields = len(arrays) if n_read < 0 else n_read
     if not n_fields:
         raise InputError("no field is given to exchange")
@@ -148,6 +147,7 @@ def _halo_fields(
         op,
         overlaps,
         received.repeats,
+        operation == FORWARD_TRANSPOSED,
     )
 
 

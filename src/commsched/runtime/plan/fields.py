@@ -50,6 +50,7 @@ class Fields:
     # Some memory is both read and written, or written by more than one message.
     overlaps: bool = False
     repeats: bool = False
+    zeroes_sent: bool = False
 
 
 def parts_of(number: int, array: Array, row_axes: range, by_member: bool) -> list[Part]:

@@ -61,7 +61,7 @@ class Message(NamedTuple):
     """``lane`` tells apart the shared-memory messages between two ranks.
 
     A message that ``has_ready`` waits for an empty one from its receiver. A void one has no rows,
-    and says only that this rank's go directly. Its buffer keeps ``room`` rows for it, if that is more.
+    and says only that this rank's go directly. Its buffer keeps at least ``room`` rows for it.
     """
 
     peer: int
@@ -92,6 +92,10 @@ class Step(NamedTuple):
     neighbour: int = NOBODY
     rows: Array | range | None = None
     at: int = 0
+
+    @property
+    def unpacks(self) -> bool:
+        return self.action == Action.MOVE and self.message == NOBODY
 
 
 @dataclass

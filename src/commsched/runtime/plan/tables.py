@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,10 +16,16 @@ from .steps import NOBODY, Action, Buffer, Dependence, Message, Path, Plan, Step
 
 # In the order of cs_operation and cs_number in core/plan.h.
 OPERATIONS = ("replace", "sum", "prod", "min", "max", "or", "and", "xor")
+_ZERO = len(OPERATIONS)
+# In place of an operation. The last two are the transposes of a reverse sum and of a forward
+# exchange: one adds owners to their ghosts, and one is a reverse sum that zeroes the ghosts.
+FORWARD, FORWARD_SUM, FORWARD_TRANSPOSED = -1, -2, -3
 _NUMBERS = tuple(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")))
 _UFUNCS = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}
 # MPI 3.1 counts are C ints, so longer messages go in pieces.
 LONGEST_PIECE = 2**30
+# Each part's source and target, with the bytes of its rows and their dtype.
+_Ends: TypeAlias = Iterator[tuple[End, End, int, np.dtype[Any]]]
 
 
 class Channels:
@@ -75,12 +81,15 @@ def tables_of(plan: Plan, fields: Fields, channels: Channels) -> Tables:
     tables = Tables(fields.layout, row_bytes, sizes, plan.parts, unit)
     tables.messages = [_message_row(plan, each, fields, channels) for each in plan.messages]
     tables.n_moved_bytes = sum(message.n_rows for message in plan.messages) * row_bytes
-    for step in plan.steps:
-        first = len(tables.moves)
-        if step.action == Action.MOVE:
-            _add_moves(tables, plan, step, fields)
-        n_moves = len(tables.moves) - first
-        tables.steps.append((step.action, step.message, step.source, first, n_moves))
+    # Rows are zeroed once they are packed, and if some are also received, before any is unpacked.
+    unpacking = (at for at, step in enumerate(plan.steps) if step.unpacks and fields.overlaps)
+    zeroed_at = next(unpacking, len(plan.steps))
+    for step in plan.steps[:zeroed_at]:
+        _add_step(tables, step, _ends(plan, step, fields), fields.op, fields.repeats)
+    if fields.zeroes_sent:
+        _add_step(tables, Step(Action.MOVE), _sent_ends(fields), "zero", False)
+    for step in plan.steps[zeroed_at:]:
+        _add_step(tables, step, _ends(plan, step, fields), fields.op, fields.repeats)
     return tables
 
 
@@ -111,15 +120,14 @@ def _message_row(
     )
 
 
-def _add_moves(tables: Tables, plan: Plan, step: Step, fields: Fields) -> None:
-    unpacks = step.message == NOBODY
-    op = fields.op if unpacks else "replace"
-    for source, target, width, dtype in _ends(plan, step, fields):
-        move = move_between(source, target, width, dtype.itemsize, unpacks and fields.repeats)
-        operation, number = _kernel(op, dtype, tables.rare)
+def _add_step(tables: Tables, step: Step, ends: _Ends, op: str, repeats: bool) -> None:
+    first = len(tables.moves)
+    for source, target, width, dtype in ends if step.action == Action.MOVE else ():
+        move = move_between(source, target, width, dtype.itemsize, step.unpacks and repeats)
+        operation, number = _kernel(op if step.unpacks else "replace", dtype, tables.rare)
         index = move.to_index if move.from_index is None else move.from_index
         if step.message == step.source == NOBODY:
-            tables.n_moved_bytes += len(fields.sent[step.neighbour].rows) * width
+            tables.n_moved_bytes += (0 if source.rows is None else len(source.rows)) * width
         tables.moves.append(
             (
                 source.field,
@@ -136,9 +144,16 @@ def _add_moves(tables: Tables, plan: Plan, step: Step, fields: Fields) -> None:
                 move.is_far,
             )
         )
+    tables.steps.append((step.action, step.message, step.source, first, len(tables.moves) - first))
 
 
-def _ends(plan: Plan, step: Step, fields: Fields) -> Iterator[tuple[End, End, int, np.dtype[Any]]]:
+def _sent_ends(fields: Fields) -> _Ends:
+    for parts, rows in fields.sent.values():
+        for part in (part for part in parts if part.width):
+            yield in_field(part, rows), in_field(part, rows), part.width, part.dtype
+
+
+def _ends(plan: Plan, step: Step, fields: Fields) -> _Ends:
     """A message holds all its rows of the first part, then all of the second, and so on."""
     earlier = accumulate(fields.widths, initial=0)
     for number, (width, before) in enumerate(zip(fields.widths, earlier, strict=False)):
@@ -172,7 +187,7 @@ def _kernel(
 ) -> tuple[int, int]:
     """The core's operation and number. Copies and bitwise operations go byte by byte."""
     if op not in _UFUNCS:
-        return OPERATIONS.index(op), 0
+        return _ZERO if op == "zero" else OPERATIONS.index(op), 0
     if dtype == np.bool_:
         return OPERATIONS.index("or" if op in ("sum", "max") else "and"), 0
     if op == "sum" and dtype in (np.complex64, np.complex128):

@@ -8,6 +8,7 @@ from .._files import PathLike, check_writable
 from ..errors import NotCopyableError
 from ..formats.tables import matrix_market
 from ..schedule import Schedule
+from .core._binding import Handle
 from .execute.engine import Engine, Setup
 from .execute.fields import Call, FieldReader
 from .measure.choice import mode_table
@@ -20,7 +21,9 @@ from .setup.options import Options
 from .setup.scheduling import agreed_routes
 
 
-class Scheduled:
+class Neighbourhood:
+    """A fixed set of neighbours, with the schedule and the engine by which it exchanges."""
+
     def _start(
         self,
         private: PrivateComm,
@@ -35,10 +38,12 @@ class Scheduled:
             send_rows = pattern.send.rows if isinstance(pattern, Pattern) and has_lists else None
             routes = agreed_routes(private, schedule, options, send_rows)
         setup = Setup(private, FieldReader(pattern), options, schedule, routes)
+        self._handle = Handle()
         self._use(Engine(setup, mode_table(setup), row_bytes))
 
     def _use(self, engine: Engine) -> None:
         self._engine = engine
+        self._handle.point_to(engine.executor)
         self._run, self._begin = engine.executor.run, engine.executor.begin
 
     @property
@@ -109,12 +114,14 @@ class Scheduled:
             If an exchange is in flight.
         """
         self._engine.close()
+        self._handle.forget()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         self._engine.close(abandon=kind is not None)
+        self._handle.forget()
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -142,6 +149,10 @@ class Scheduled:
         return seconds
 
 
-def engine_of(scheduled: Scheduled) -> Engine:
-    """For the benchmark, which looks inside."""
-    return scheduled._engine
+def engine_of(neighbourhood: Neighbourhood) -> Engine:
+    """For the layers above, which look inside."""
+    return neighbourhood._engine
+
+
+def handle_of(neighbourhood: Neighbourhood) -> Handle:
+    return neighbourhood._handle

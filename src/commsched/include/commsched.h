@@ -1,0 +1,208 @@
+/* commsched: halo exchanges for solvers in C and C++. There is nothing to link.
+ *
+ * Python describes the halo, and hands the solver its address. The solver is a shared library:
+ *
+ *     cc -shared -fPIC -I"$(python -c 'import commsched; print(commsched.get_include())')" ...
+ *
+ *     with commsched.Halo.from_ghosts(comm, n_owned, ghosts, mode="auto") as halo:
+ *         ctypes.CDLL("./solver.so").run(halo.handle)
+ *
+ *     int run(commsched_halo *halo) {
+ *         commsched_field f = {u, COMMSCHED_FLOAT64, n_rows, 1};
+ *         for (int step = 0; step < 1000; step++) {
+ *             if (commsched_forward(halo, 1, &f))
+ *                 return puts(commsched_error(halo));
+ *             update(u);
+ *         }
+ *         return 0;
+ *     }
+ *
+ * Each call does what the Halo method of its name does: in the halo's mode, with the same checks
+ * and the same bits. So a partner may be in any language. Exchanges are collective. Only the first
+ * call with a new kind of field enters Python, to be checked and planned.
+ *
+ * Every call returns a commsched_status, and none ends the program. Use a halo from one thread at
+ * a time. A solver that is built with this header runs on later releases.
+ */
+#ifndef COMMSCHED_H
+#define COMMSCHED_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Python's `halo.handle`. After `close()`, every call on it gives COMMSCHED_UNUSABLE. */
+typedef struct commsched_halo commsched_halo;
+
+typedef enum {
+    COMMSCHED_OK = 0,
+    /* A field cannot be used. Nothing was sent, so partners are still waiting. */
+    COMMSCHED_BAD_INPUT = 1,
+    /* A partner passed unlike fields, or went the other way. The halo can still be used. */
+    COMMSCHED_MISMATCH = 2,
+    /* A partner did not answer within the halo's `timeout`. The halo can no longer be used, and
+     * the fields are left alone from now on. */
+    COMMSCHED_TIMED_OUT = 3,
+    /* A partner gave up, or MPI failed. The halo can no longer be used. Unless it has a `timeout`,
+     * MPI may still hold the fields, so do not free them. */
+    COMMSCHED_FAILED = 4,
+    /* A signal such as Ctrl-C ended the wait. Return, and Python raises its exception.
+     * commsched_wait may be called again; after a blocking call, this is as COMMSCHED_FAILED. */
+    COMMSCHED_INTERRUPTED = 5,
+    /* The halo is closed, has failed or has an exchange in flight, or is no halo at all. */
+    COMMSCHED_UNUSABLE = 6,
+    /* Another thread is in a call on this halo. */
+    COMMSCHED_BUSY = 7,
+    COMMSCHED_OUT_OF_MEMORY = 8,
+    /* There is no room for shared memory, and Python's warnings are errors. As COMMSCHED_FAILED. */
+    COMMSCHED_NO_ROOM = 9
+} commsched_status;
+
+typedef enum {
+    COMMSCHED_FLOAT64 = 1,
+    COMMSCHED_FLOAT32 = 2,
+    COMMSCHED_INT64 = 3,
+    COMMSCHED_INT32 = 4,
+    COMMSCHED_INT16 = 5,
+    COMMSCHED_INT8 = 6,
+    COMMSCHED_UINT64 = 7,
+    COMMSCHED_UINT32 = 8,
+    COMMSCHED_UINT16 = 9,
+    COMMSCHED_UINT8 = 10,
+    COMMSCHED_COMPLEX128 = 11,
+    COMMSCHED_COMPLEX64 = 12,
+    COMMSCHED_BOOL = 13
+} commsched_type;
+
+/* How a reverse exchange combines ghosts into their owners. The last three are bitwise. */
+typedef enum {
+    COMMSCHED_REPLACE = 0,
+    COMMSCHED_SUM = 1,
+    COMMSCHED_PROD = 2,
+    COMMSCHED_MIN = 3,
+    COMMSCHED_MAX = 4,
+    COMMSCHED_OR = 5,
+    COMMSCHED_AND = 6,
+    COMMSCHED_XOR = 7
+} commsched_op;
+
+/* A contiguous field, in which value j of row i is data[i * n_values + j].
+ * A grid is flat: its rows are all its cells, ghosts included, with the last axis fastest. */
+typedef struct {
+    void *data;
+    commsched_type type;
+    int64_t n_rows, n_values;
+} commsched_field;
+
+enum { COMMSCHED_MAX_AXES = 8 };
+
+/* A field of any shape, as numpy has them. Its strides are in bytes. */
+typedef struct {
+    void *data;
+    commsched_type type;
+    int n_axes;
+    int64_t shape[COMMSCHED_MAX_AXES], strides[COMMSCHED_MAX_AXES];
+} commsched_array;
+
+/* Which call commsched_exchange makes. */
+typedef enum {
+    COMMSCHED_FORWARD = 0,
+    COMMSCHED_REVERSE = 1,
+    COMMSCHED_FORWARD_BEGIN = 2,
+    COMMSCHED_REVERSE_BEGIN = 3,
+    COMMSCHED_GATHER_SCATTER = 4
+} commsched_call;
+
+/* What a handle points to, for the functions below alone. Later releases only add to its end. */
+struct commsched_halo {
+    uint32_t magic, version;
+    int (*fields)(commsched_halo *, int call, int op, int n, const commsched_field *fields,
+                  const commsched_field *out);
+    int (*arrays)(commsched_halo *, int call, int op, int axis, int n,
+                  const commsched_array *arrays, const commsched_array *out);
+    int (*collect)(commsched_halo *, int blocks, int *is_done);
+    const char *(*error)(commsched_halo *);
+};
+
+enum { COMMSCHED_MAGIC = 0x63736864, COMMSCHED_HANDLE_VERSION = 1 };
+
+/* Whether `halo` is a handle from a release that is no older than this header. */
+static inline int commsched_is_halo(const commsched_halo *halo) {
+    return halo && halo->magic == COMMSCHED_MAGIC && halo->version >= COMMSCHED_HANDLE_VERSION;
+}
+
+/* The message of the latest error. It lasts until the next call on the halo. */
+static inline const char *commsched_error(commsched_halo *halo) {
+    return commsched_is_halo(halo) ? halo->error(halo)
+                                   : "this is not the handle of a commsched Halo, or its release "
+                                     "is older than the header that the solver was built with";
+}
+
+/* Any call, on contiguous fields. `op` counts only where the call has a reverse exchange.
+ * If `out` is not NULL it has `n_fields` fields, which are written in place of the others. */
+static inline int commsched_exchange(commsched_halo *halo, commsched_call call, int n_fields,
+                                     const commsched_field *fields, const commsched_field *out,
+                                     commsched_op op) {
+    return commsched_is_halo(halo) ? halo->fields(halo, call, op, n_fields, fields, out)
+                                   : COMMSCHED_UNUSABLE;
+}
+
+/* The same on arrays of any strides, whose rows or grid begin at `axis`. */
+static inline int commsched_exchange_arrays(commsched_halo *halo, commsched_call call, int n_arrays,
+                                            const commsched_array *arrays,
+                                            const commsched_array *out, commsched_op op, int axis) {
+    return commsched_is_halo(halo) ? halo->arrays(halo, call, op, axis, n_arrays, arrays, out)
+                                   : COMMSCHED_UNUSABLE;
+}
+
+/* Copies owners' rows to their ghosts. All the fields go in one message a neighbour. */
+static inline int commsched_forward(commsched_halo *halo, int n_fields,
+                                    const commsched_field *fields) {
+    return commsched_exchange(halo, COMMSCHED_FORWARD, n_fields, fields, NULL, COMMSCHED_REPLACE);
+}
+
+/* Combines ghosts into their owners. */
+static inline int commsched_reverse(commsched_halo *halo, int n_fields,
+                                    const commsched_field *fields, commsched_op op) {
+    return commsched_exchange(halo, COMMSCHED_REVERSE, n_fields, fields, NULL, op);
+}
+
+/* Reverse and then forward, so that all copies of a row have the same bits. */
+static inline int commsched_gather_scatter(commsched_halo *halo, int n_fields,
+                                           const commsched_field *fields, commsched_op op) {
+    return commsched_exchange(halo, COMMSCHED_GATHER_SCATTER, n_fields, fields, NULL, op);
+}
+
+/* These start an exchange and return at once. Until it is done, keep the fields' memory, do not
+ * write the rows being sent, and do not use those being received. */
+static inline int commsched_forward_begin(commsched_halo *halo, int n_fields,
+                                          const commsched_field *fields) {
+    return commsched_exchange(halo, COMMSCHED_FORWARD_BEGIN, n_fields, fields, NULL,
+                              COMMSCHED_REPLACE);
+}
+
+static inline int commsched_reverse_begin(commsched_halo *halo, int n_fields,
+                                          const commsched_field *fields, commsched_op op) {
+    return commsched_exchange(halo, COMMSCHED_REVERSE_BEGIN, n_fields, fields, NULL, op);
+}
+
+/* Moves the exchange on without blocking, and sets *is_done. With none in flight, it is done. */
+static inline int commsched_test(commsched_halo *halo, int *is_done) {
+    *is_done = 0;
+    return commsched_is_halo(halo) ? halo->collect(halo, 0, is_done) : COMMSCHED_UNUSABLE;
+}
+
+/* Blocks until this rank's part of the exchange is done. */
+static inline int commsched_wait(commsched_halo *halo) {
+    int is_done;
+    return commsched_is_halo(halo) ? halo->collect(halo, 1, &is_done) : COMMSCHED_UNUSABLE;
+}
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,188 @@
+#define _DEFAULT_SOURCE
+#include "handle.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+
+enum { FEW_ARRAYS = 16 };
+
+_Static_assert((int)CS_NO_ROOM == COMMSCHED_NO_ROOM && (int)CS_XOR == COMMSCHED_XOR,
+               "the statuses and the operations are public");
+
+static int refuse(cs_entry *entry, int status, const char *why) {
+    atomic_store_explicit(&entry->error, why, memory_order_relaxed);
+    return status;
+}
+
+static int outcome(cs_entry *entry, const cs_halo *halo, cs_status status) {
+    return status ? refuse(entry, status, cs_error(halo, status)) : CS_OK;
+}
+
+static cs_status gather_scatter(cs_halo *halo, const cs_call *reverse) {
+    cs_call forward = *reverse;
+    forward.operation = CS_FORWARD;
+    cs_status status = cs_run_call(halo, reverse);
+    if (status != CS_MISMATCH)
+        return status ? status : cs_run_call(halo, &forward);
+    /* Partners that saw no fault go on, and must not be left waiting. */
+    char error[CS_ERROR_TEXT];
+    memcpy(error, halo->error, sizeof error);
+    status = cs_run_call(halo, &forward);
+    return status && status != CS_MISMATCH ? status : cs_fail(halo, CS_MISMATCH, "%s", error);
+}
+
+static int run(cs_entry *entry, const cs_call *call, int how, int64_t *count) {
+    cs_halo *halo = entry->halo;
+    if (!halo)
+        return refuse(entry, CS_UNUSABLE, "this object is closed");
+    switch ((commsched_call)how) {
+    case COMMSCHED_FORWARD:
+    case COMMSCHED_REVERSE:
+        return outcome(entry, halo, cs_run_call(halo, call));
+    case COMMSCHED_FORWARD_BEGIN:
+    case COMMSCHED_REVERSE_BEGIN: {
+        cs_status status = cs_begin(halo, call);
+        *count = status ? CS_NONE : halo->node.count;
+        return outcome(entry, halo, status);
+    }
+    case COMMSCHED_GATHER_SCATTER:
+        if (call->n_read != CS_NONE)
+            return refuse(entry, CS_BAD_INPUT, "gather_scatter takes no out");
+        return outcome(entry, halo, gather_scatter(halo, call));
+    }
+    return refuse(entry, CS_BAD_INPUT, "the call is not one of those in commsched.h");
+}
+
+static int collect(cs_entry *entry, int64_t count, int blocks, int *is_done) {
+    cs_halo *halo = entry->halo;
+    bool is_over = true;
+    *is_done = false;
+    if (!halo || halo->is_closed)
+        return refuse(entry, CS_UNUSABLE, "this object is closed");
+    bool is_latest = count == CS_NONE || count == halo->node.count;
+    cs_status status = is_latest ? cs_collect(halo, blocks, &is_over) : CS_OK;
+    *is_done = is_over;
+    return outcome(entry, halo, status);
+}
+
+static int collect_latest(commsched_halo *handle, int blocks, int *is_done) {
+    return collect((cs_entry *)handle, CS_NONE, blocks, is_done);
+}
+
+static const char *error(commsched_halo *handle) {
+    return atomic_load_explicit(&((cs_entry *)handle)->error, memory_order_relaxed);
+}
+
+/* 0 for a number that is no type. */
+static int64_t size_of(commsched_type type) {
+    static const char SIZES[] = {0, 8, 4, 8, 4, 2, 1, 8, 4, 2, 1, 16, 8, 1};
+    return (size_t)type < sizeof SIZES ? SIZES[type] : 0;
+}
+
+typedef struct {
+    int64_t shape[2], strides[2];
+} two_axes;
+
+static cs_array of_field(const void *fields, int i, two_axes *axes) {
+    const commsched_field *field = (const commsched_field *)fields + i;
+    int64_t size = size_of(field->type);
+    *axes = (two_axes){{field->n_rows, field->n_values}, {field->n_values * size, size}};
+    return (cs_array){field->data, field->type, NULL,          size, false,
+                      2,           axes->shape, axes->strides, 0};
+}
+
+static cs_array of_array(const void *arrays, int i, two_axes *unused) {
+    const commsched_array *a = (const commsched_array *)arrays + i;
+    (void)unused;
+    return (cs_array){a->data,  a->type,    NULL, size_of(a->type), false, a->n_axes,
+                      a->shape, a->strides, NULL};
+}
+
+/* What the host cannot check, since it needs the answers to make its views. */
+static const char *fault_in(const cs_array *array) {
+    bool is_empty = false;
+    if (!array->item_size)
+        return "a field's type is not one of those in commsched.h";
+    if (array->n_axes < 0 || array->n_axes > COMMSCHED_MAX_AXES)
+        return "a field has more axes than COMMSCHED_MAX_AXES, or fewer than none";
+    for (int64_t axis = 0; axis < array->n_axes; axis++) {
+        if (array->shape[axis] < 0)
+            return "a field has a length below zero";
+        is_empty |= !array->shape[axis];
+    }
+    return array->data || is_empty ? NULL : "a field's data is NULL";
+}
+
+static inline int run_public(cs_entry *entry, int how, int op, int axis, int n, const void *given,
+                             const void *out, cs_array (*of)(const void *, int, two_axes *)) {
+    bool is_forward = how == COMMSCHED_FORWARD || how == COMMSCHED_FORWARD_BEGIN;
+    if (n < 0 || (n && !given))
+        return refuse(entry, CS_BAD_INPUT, "the fields are missing, or out has not as many");
+    if (!is_forward && (op < CS_REPLACE || op > CS_XOR))
+        return refuse(entry, CS_BAD_INPUT, "the op is not one of those in commsched.h");
+    int64_t n_arrays = out ? 2 * (int64_t)n : n, count;
+    cs_array few[FEW_ARRAYS], *arrays = few;
+    two_axes few_axes[FEW_ARRAYS], *axes = few_axes;
+    if (n_arrays > FEW_ARRAYS) {
+        if (!(arrays = malloc(n_arrays * (sizeof *arrays + sizeof *axes))))
+            return refuse(entry, CS_OUT_OF_MEMORY, "there is no memory to start an exchange");
+        axes = (two_axes *)(arrays + n_arrays);
+    }
+    const char *fault = NULL;
+    for (int64_t i = 0; i < n_arrays && !fault; i++) {
+        arrays[i] = i < n ? of(given, i, &axes[i]) : of(out, i - n, &axes[i]);
+        fault = fault_in(&arrays[i]);
+    }
+    cs_call call = {.arrays = arrays, .n_arrays = n_arrays, .n_read = out ? n : CS_NONE};
+    call.operation = is_forward ? CS_FORWARD : op;
+    call.axis = axis;
+    int status = fault ? refuse(entry, CS_BAD_INPUT, fault) : run(entry, &call, how, &count);
+    if (arrays != few)
+        free(arrays);
+    return status;
+}
+
+static int run_fields(commsched_halo *handle, int how, int op, int n, const commsched_field *fields,
+                      const commsched_field *out) {
+    return run_public((cs_entry *)handle, how, op, 0, n, fields, out, of_field);
+}
+
+static int run_arrays(commsched_halo *handle, int how, int op, int axis, int n,
+                      const commsched_array *arrays, const commsched_array *out) {
+    return run_public((cs_entry *)handle, how, op, axis, n, arrays, out, of_array);
+}
+
+static cs_entry *free_entries;
+
+void cs_free_entry(cs_entry *entry) {
+    *entry = (cs_entry){.next_free = free_entries};
+    free_entries = entry;
+}
+
+/* ctypes cuts an int to 32 bits unless it is told the argument's type. So that a driver which
+ * forgets still works, entries lie at low addresses where the system allows. */
+static void add_entries(void) {
+    enum { N_BYTES = 1 << 16 };
+    static uintptr_t hint = 0x60000000;
+    cs_entry *entries =
+        mmap((void *)hint, N_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    hint += N_BYTES;
+    for (size_t i = 0; entries != MAP_FAILED && i < N_BYTES / sizeof *entries; i++)
+        cs_free_entry(&entries[i]);
+}
+
+cs_entry *cs_new_entry(void) {
+    if (!free_entries)
+        add_entries();
+    cs_entry *entry = free_entries;
+    if (!entry)
+        return NULL;
+    free_entries = entry->next_free;
+    entry->functions = (commsched_halo){COMMSCHED_MAGIC, COMMSCHED_HANDLE_VERSION, run_fields,
+                                        run_arrays,      collect_latest,           error};
+    entry->run = run;
+    entry->collect = collect;
+    entry->error = "there has been no error";
+    return entry;
+}

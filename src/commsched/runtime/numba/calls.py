@@ -1,0 +1,103 @@
+"""Generates the code that describes a call to the core, makes it, and raises its error."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.np.numpy_support import as_dtype
+
+from ..core._binding import latest_exception
+from ..core.dtypes import encoded
+from .values import HALO
+
+_WORD, _INT, _ADDRESS = ir.IntType(64), ir.IntType(32), cgutils.voidptr_t
+# The places of cs_entry's functions, in words.
+_RUN, _COLLECT, _MAKE_EXCEPTION = 5, 6, 7
+
+
+class CoreError(Exception):
+    """Stands for whichever exception the core has just had, since compiled code must name one."""
+
+    def __new__(cls, *made: BaseException) -> Any:
+        # Python may call this again with the result, as that is no instance of this class.
+        return made[0] if made else latest_exception()
+
+
+class Field(NamedTuple):
+    type: types.Array
+    value: Any
+
+
+def run(
+    context: Any,
+    builder: Any,
+    halo: Any,
+    how: int,
+    fields: Sequence[Field],
+    n_read: int,
+    operation: Any,
+    axis: Any,
+) -> Any:
+    """Returns the count of an exchange that has begun."""
+    words = [word for field in fields for word in _array_words(context, builder, field)]
+    retain, release = (
+        cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(ir.VoidType(), [_ADDRESS]), f"NRT_{name}"
+        )
+        for name in ("incref", "decref")
+    )
+    arrays = _on_stack(builder, words)
+    call = [arrays, len(fields), n_read, operation, axis, False, retain, release, 0]
+    count = cgutils.alloca_once(builder, _WORD)
+    _call(context, builder, halo, _RUN, _on_stack(builder, call), _INT(how), count)
+    return builder.load(count)
+
+
+def collect(context: Any, builder: Any, halo: Any, count: Any, blocks: bool) -> Any:
+    """Returns whether the exchange is done."""
+    is_done = cgutils.alloca_once(builder, _INT)
+    _call(context, builder, halo, _COLLECT, count, _INT(int(blocks)), is_done)
+    return cgutils.is_not_null(builder, builder.load(is_done))
+
+
+def _array_words(context: Any, builder: Any, field: Field) -> list[Any]:
+    """As cs_array."""
+    array = context.make_array(field.type)(context, builder, field.value)
+    number, description = encoded(as_dtype(field.type.dtype))
+    shape, strides = (
+        _on_stack(builder, cgutils.unpack_tuple(builder, each))
+        for each in (array.shape, array.strides)
+    )
+    text = context.insert_const_string(builder.module, description)
+    is_read_only, n_axes = not field.type.mutable, field.type.ndim
+    return [
+        *(array.data, number, text, array.itemsize, is_read_only),
+        *(n_axes, shape, strides, array.meminfo),
+    ]
+
+
+def _on_stack(builder: Any, words: Sequence[Any]) -> Any:
+    place = cgutils.alloca_once(builder, _WORD, len(words) + 1)
+    for at, word in enumerate(words):
+        if isinstance(word, int):
+            word = _WORD(int(word))
+        elif word.type != _WORD:
+            word = builder.ptrtoint(word, _WORD)
+        builder.store(word, builder.gep(place, [_INT(at)]))
+    return place
+
+
+def _call(context: Any, builder: Any, halo: Any, function: int, *arguments: Any) -> None:
+    entry = cgutils.create_struct_proxy(HALO)(context, builder, halo).entry
+
+    def call(place: int, result: ir.Type, *given: Any) -> Any:
+        signature = ir.FunctionType(result, [_ADDRESS, *(each.type for each in given)])
+        table = builder.bitcast(entry, signature.as_pointer().as_pointer())
+        return builder.call(builder.load(builder.gep(table, [_INT(place)])), [entry, *given])
+
+    status = call(function, _INT, *arguments)
+    with builder.if_then(cgutils.is_not_null(builder, status), likely=False):
+        call(_MAKE_EXCEPTION, ir.VoidType(), status)
+        context.call_conv.return_user_exc(builder, CoreError)

@@ -1,0 +1,156 @@
+"""Solvers in C, C++ and Fortran, against the same calls from Python."""
+
+import ctypes
+import gc
+import signal
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from launching import ROOT, output_of, run
+from mpi4py import MPI
+from on_ranks import assert_ring_works, halo_of, random_lists, ring
+
+from commsched import Halo, get_include
+
+pytestmark = pytest.mark.mpi
+SOLVERS, INCLUDE = ROOT / "tests" / "solvers", Path(get_include())
+COMPILERS = {
+    "c": ["cc", "-std=c99", SOLVERS / "calls.c"],
+    "c++": ["c++", "-std=c++11", "-xc++", SOLVERS / "calls.c"],
+    "fortran": ["gfortran", "-std=f2018", INCLUDE / "commsched.f90", SOLVERS / "calls.f90"],
+}
+BAD_INPUT, MISMATCH, TIMED_OUT, INTERRUPTED, UNUSABLE = 1, 2, 3, 5, 6
+FORWARD, REVERSE, FORWARD_BEGIN, GATHER_SCATTER, FLOAT64, FLOAT32 = 0, 1, 2, 4, 1, 2
+
+
+@pytest.fixture(scope="module")
+def solvers():
+    flags = f"-O2 -Wall -Wextra -pedantic -Werror -shared -fPIC -I{INCLUDE}".split()
+    with tempfile.TemporaryDirectory() as own:
+        for name, command in COMPILERS.items() if MPI.COMM_WORLD.rank == 0 else ():
+            output_of(run([*command, *flags, "-o", f"{name}.so"], cwd=own))
+        folder = MPI.COMM_WORLD.bcast(own)
+        loaded = {name: ctypes.CDLL(f"{folder}/{name}.so") for name in COMPILERS}
+        MPI.COMM_WORLD.Barrier()
+    loaded["c"].error_of.restype = ctypes.c_char_p
+    return loaded
+
+
+def every_call(halo, u, k, w):
+    halo.scatter_forward(u, k)
+    halo.scatter_reverse(u, k)
+    halo.scatter_reverse(u.T[::-2], op="prod", axis=1)
+    halo.gather_scatter(k, op="xor")
+    halo.scatter_forward(u, out=w)
+    halo.scatter_reverse(w, op="max")
+    halo.scatter_forward(w)
+
+
+@pytest.mark.parametrize("language", COMPILERS)
+def test_every_call_gives_pythons_bits_whatever_the_partners_language(
+    comm, mode, solvers, language
+):
+    results = []
+    with halo_of(comm, random_lists(4, comm.size, 30), mode=mode) as halo:
+        for is_compiled in (False, True, comm.rank % 2):
+            rng = np.random.default_rng(comm.rank)
+            fields = rng.random((30, 3)), rng.integers(0, 999, 30, "i4"), np.zeros((30, 3))
+            if is_compiled:
+                assert solvers[language].every_call(halo.handle, *(f.ctypes for f in fields)) == 0
+            else:
+                every_call(halo, *fields)
+            results.append([field.tobytes() for field in fields])
+    assert results[0] == results[1] == results[2]
+
+
+def test_fortrans_axes_are_reversed_and_its_sections_go_as_they_are(comm, solvers):
+    cart, rng = comm.Create_cart([comm.size, 1], [True, True]), np.random.default_rng(comm.rank)
+    u, pairs = rng.random((5, 12)) * (1 + 2j), rng.random((5, 6, 2), "f4")
+    right = u.copy(), pairs.copy()
+    with Halo.from_cartesian(cart, (3, 4)) as halo:
+        halo.scatter_forward(right[0][:, ::2], right[1][:, :, 1])
+        assert solvers["fortran"].on_a_grid(halo.handle, u.ctypes, pairs.ctypes) == 0
+    cart.Free()
+    assert all(map(np.array_equal, (u, pairs), right))
+    with ring(comm) as halo:
+        assert solvers["fortran"].too_short(halo.handle) == BAD_INPUT
+    assert solvers["fortran"].too_short(None) == -UNUSABLE
+
+
+def test_errors_are_statuses_with_messages(comm, mode, solvers):
+    solver, u = solvers["c"], np.zeros(6)
+
+    def outcome(handle, call=FORWARD, op=1, data=u.ctypes, kind=FLOAT64, n_rows=6, n_fields=1):
+        status = solver.call_on(handle, call, op, data, kind, n_rows, n_fields)
+        return status, solver.error_of(handle).decode()
+
+    halo = ring(comm, mode=mode)
+    handle = halo.handle
+    for wrong, cause in [
+        ({"n_rows": 5}, "too short"),
+        ({"n_rows": -1}, "below zero"),
+        ({"n_fields": 2}, "passed twice"),
+        ({"n_fields": 0}, "no field"),
+        ({"kind": 99}, "type is not"),
+        ({"data": None}, "NULL"),
+        ({"call": 9}, "call is not"),
+        ({"call": REVERSE, "op": 8}, "op is not"),
+        ({"call": REVERSE, "op": 5}, "bitwise or"),
+    ]:
+        status, message = outcome(handle, **wrong)
+        assert (status, cause in message) == (BAD_INPUT, True), message
+    status, message = outcome(handle, GATHER_SCATTER, kind=FLOAT32 if comm.rank == 1 else FLOAT64)
+    assert status == MISMATCH * (comm.size > 1 and comm.rank < 3)
+    assert "sends rows of" in message or not status
+    assert_ring_works(comm, halo)
+    halo.close()
+    assert outcome(handle) == (UNUSABLE, "this object is closed")
+    del halo
+    gc.collect()
+    assert outcome(handle) == (UNUSABLE, "this object is closed")
+    assert outcome(None)[0] == outcome(np.zeros(9).ctypes)[0] == UNUSABLE
+
+
+def test_a_handle_outlives_its_name_and_tuning(comm, solvers):
+    halo, u = ring(comm, 1), np.array([comm.rank, -1.0])
+    handle = ctypes.c_void_p(halo.handle)
+    halo.tune(u, repeats=1)
+    del halo
+    gc.collect()
+    ring(comm).close()
+    assert solvers["c"].call_on(handle, FORWARD, 0, u.ctypes, FLOAT64, 2, 1) == 0
+    assert u[1] == (comm.rank + 1) % comm.size
+
+
+def test_ctrl_c_ends_a_wait_which_may_be_called_again(comm, mode, solvers):
+    former, status = signal.signal(signal.SIGALRM, signal.default_int_handler), np.zeros(1, "i4")
+    solver, u = solvers["c"], np.full(6, float(comm.rank))
+
+    def wait():
+        solver.wait_for(halo.handle, status.ctypes)
+        for _ in range(9):
+            pass
+
+    with ring(comm, mode=mode) as halo:
+        if comm.rank:
+            comm.Barrier()
+        assert solver.call_on(halo.handle, FORWARD_BEGIN, 0, u.ctypes, FLOAT64, 6, 1) == 0
+        if comm.rank == 0 and comm.size > 1:
+            signal.setitimer(signal.ITIMER_REAL, 0.05)
+            with pytest.raises(KeyboardInterrupt):
+                wait()
+            assert status == INTERRUPTED
+            comm.Barrier()
+        wait()
+    signal.signal(signal.SIGALRM, former)
+    assert (status, u[-1]) == (0, (comm.rank + 1) % comm.size)
+
+
+def test_a_time_out(comm, solvers):
+    with ring(comm, timeout=0.05) as halo:
+        if comm.rank == 0 and comm.size > 1:
+            arguments = halo.handle, FORWARD, 0, np.zeros(6).ctypes, FLOAT64, 6, 1
+            assert [solvers["c"].call_on(*arguments) for _ in range(2)] == [TIMED_OUT, UNUSABLE]
+        comm.Barrier()

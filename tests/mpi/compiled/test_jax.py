@@ -1,0 +1,170 @@
+"""commsched.jax, against the same calls on numpy's arrays."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from on_ranks import assert_ring_works, halo_of, random_lists, ring
+
+from commsched import ExchangeError, Halo, InputError
+from commsched.jax import gather_scatter, scatter_forward, scatter_reverse
+
+pytestmark = pytest.mark.mpi
+jax.config.update("jax_enable_x64", True)
+
+
+def random(comm, *shape, seed=0):
+    return np.random.default_rng([comm.rank, seed]).random(shape)
+
+
+def in_numpy(halo, u, v):
+    u, v = u.copy(), v.copy()
+    halo.scatter_forward(u, v)
+    halo.scatter_reverse(u)
+    halo.gather_scatter(v.T, op="max", axis=-1)
+    halo.scatter_reverse(u, out=(w := 2 * u), op="min")
+    return w, v
+
+
+def in_jax(halo, u, v):
+    u, v = scatter_forward(halo, u, v)
+    u = scatter_reverse(halo, u)
+    v = gather_scatter(halo, v.T, op="max", axis=-1).T
+    return scatter_reverse(halo, u, out=2 * u, op="min"), v
+
+
+def test_it_gives_pythons_bits_however_it_is_run(comm, mode):
+    with halo_of(comm, random_lists(2, comm.size, 30), mode=mode) as halo:
+        start = random(comm, 30, 2), (99 * random(comm, 30, 3, seed=1)).astype("i4")
+        once = in_numpy(halo, *start)
+        twice, step = in_numpy(halo, *once), partial(in_jax, halo)
+        for run, right in [
+            (step, once),
+            (jax.jit(step), once),
+            (lambda *uv: jax.lax.fori_loop(0, 2, lambda _, uv: step(*uv), uv), twice),
+            (lambda *uv: jax.lax.scan(lambda uv, _: (step(*uv), 0), uv, length=2)[0], twice),
+        ]:
+            given = list(map(jnp.asarray, start))
+            assert all(map(np.array_equal, run(*given), right))
+            assert all(map(np.array_equal, given, start))
+
+
+@pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])
+def test_a_batch_goes_in_one_exchange(comm, wrap):
+    with halo_of(comm, random_lists(4, comm.size, 30), mode="auto") as halo:
+        u, v = random(comm, 30, 4, 2), random(comm, 30, 3, seed=1).astype("f2")
+        batch = wrap(jax.vmap(partial(in_jax, halo), (1, None)))(u, v)
+        for at in range(4):
+            assert all(
+                map(np.array_equal, [each[at] for each in batch], in_numpy(halo, u[:, at], v))
+            )
+
+
+def distinct_ghosts(seed, n_ranks):
+    """Odd seeds keep the rows sent apart from those received, and even ones do not."""
+    lists, rng = random_lists(seed, n_ranks, 30), np.random.default_rng(seed)
+    free = [iter(rng.permutation(60) + 15 * (seed % 2)) for _ in range(n_ranks)]
+    return {pair: (rows, [next(free[pair[1]]) for _ in rows]) for pair, (rows, _) in lists.items()}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_transposes_pass_the_dot_product_test(comm, mode, seed):
+    with halo_of(comm, distinct_ghosts(seed, comm.size), mode=mode) as halo:
+
+        def linear(u, v):
+            u, v = scatter_forward(halo, u, v)
+            u = scatter_forward(halo, scatter_reverse(halo, 3 * u), out=v)
+            return gather_scatter(halo, u), scatter_reverse(halo, v, out=u)
+
+        def dot(first, second):
+            return comm.allreduce(sum(map(np.vdot, first, second)))
+
+        x, y = ([random(comm, 75, 2, seed=at) for at in pair] for pair in ((0, 1), (2, 3)))
+        back = jax.linear_transpose(linear, *x)
+        forth, tangents = jax.jvp(linear, y, x)
+        assert all(map(np.array_equal, tangents, linear(*x)))
+        assert all(map(np.array_equal, forth, linear(*y)))
+        for transposed in (back, jax.jit(back)):
+            assert dot(tangents, y) == pytest.approx(dot(x, transposed(tuple(y))), rel=1e-13)
+
+
+def test_the_transpose_of_a_forward_exchange_sums_and_zeroes_the_ghosts(comm):
+    cart = comm.Create_cart([comm.size, 1], [True, True])
+    with Halo.from_cartesian(cart, (3, 4), mode="auto") as halo:
+        weights, marks = random(comm, 5, 6), jnp.zeros((5, 6), int)
+
+        def loss(u):
+            step = jax.checkpoint(lambda u, _: (scatter_forward(halo, u, marks)[0], 0))
+            return (weights * jax.lax.scan(step, u, length=2)[0]).sum()
+
+        gradient = jax.jit(jax.grad(loss))(jnp.ones((5, 6)))
+        halo.scatter_reverse(summed := weights.copy())
+    cart.Free()
+    assert np.array_equal(gradient, np.pad(summed[1:-1, 1:-1], 1))
+
+
+def test_like_fields_with_unequal_work_keep_their_order(comm, mode):
+    """Each rank has another field ready first. Without the ordered effect, this fails."""
+
+    def exchanged(u, n_rounds, in_a_loop):
+        busy = u
+        for _ in range(n_rounds):
+            busy = jnp.cumsum(jnp.sin(busy))
+        u = u + (busy > 1e30)
+        if in_a_loop:
+            return jax.lax.fori_loop(0, 2, lambda _, u: scatter_forward(halo, u), u)[-1]
+        return scatter_forward(halo, u)[-1]
+
+    rounds, after = np.roll([3, 0, 1, 0], -comm.rank).tolist(), (comm.rank + 1) % comm.size
+    step = jax.jit(lambda fields: list(map(exchanged, fields, rounds, [0, 1, 1, 0])))
+    with ring(comm, 10_000, mode=mode) as halo:
+        fields = [jnp.full(20_000, 10.0 * at + comm.rank) for at in range(4)]
+        results = [step(fields) for _ in range(200)]
+        # This is queued behind them.
+        assert_ring_works(comm, halo, 10_000)
+    assert (np.array(results) == 10 * np.arange(4) + after).all()
+
+
+def test_a_donated_array_is_updated_in_place(comm):
+    with ring(comm, 1000) as halo:
+        step = jax.jit(partial(scatter_forward, halo), donate_argnums=0)
+        address = (u := jnp.zeros(2000) + comm.rank).unsafe_buffer_pointer()
+        assert " copy(" not in step.lower(u).compile().as_text()
+        assert step(u).unsafe_buffer_pointer() == address
+
+
+def test_mistakes(comm):
+    with ring(comm) as halo, Halo(comm, {comm.rank: [0, 1]}, {comm.rank: [2, 2]}) as twice:
+        forward, u = partial(scatter_forward, halo), jnp.zeros(6)
+        for action, cause in [
+            (lambda: forward(u[:5]), "too short"),
+            (lambda: jax.jit(forward)(u[:5]), "too short"),
+            (lambda: forward([0.0] * 6), "not a list"),
+            (lambda: scatter_forward(u, halo), "must be a Halo"),
+            (lambda: jax.jvp(partial(scatter_reverse, halo, op="max"), [u], [u]), "no derivative"),
+            (lambda: jax.grad(lambda u: scatter_forward(twice, u).sum())(u), "some row twice"),
+            (lambda: jax.jit(forward).trace(u).lower(lowering_platforms=("cuda",)), "on a device"),
+        ]:
+            with pytest.raises(InputError, match=cause):
+                action()
+    with pytest.raises(ExchangeError, match="closed"):
+        forward(u)
+
+
+def test_an_error_in_compiled_code_has_its_message(comm):
+    """JAX then refuses all ordered work on that thread, so this takes one of its own."""
+
+    def attempt(halo, u, message):
+        with pytest.raises(jax.errors.JaxRuntimeError, match=message) if message else nullcontext():
+            step(u).block_until_ready()
+        halo.close()
+
+    halo, odd = ring(comm), jnp.zeros(6, "f4" if comm.rank == 1 else "f8")
+    step = jax.jit(lambda u: scatter_forward(halo, u))
+    for message in ("sends rows of" if comm.size > 1 and comm.rank < 2 else None, "closed"):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(attempt, halo, odd, message).result()

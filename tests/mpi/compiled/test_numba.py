@@ -1,0 +1,182 @@
+"""A Halo in Numba's compiled functions, against the same calls from Python."""
+
+import gc
+import signal
+import weakref
+from contextlib import nullcontext
+
+import numpy as np
+import pytest
+from numba import njit
+from on_ranks import assert_ring_works, halo_of, random_lists, ring
+
+from commsched import AssumptionWarning, ExchangeError, ExchangeTimeoutError, InputError
+
+pytestmark = pytest.mark.mpi
+
+
+def every_call(halo, u, v, w, op):
+    halo.scatter_forward(u, v)
+    halo.scatter_reverse(u, v)
+    halo.scatter_reverse(u[:, ::-1], op=op)
+    halo.scatter_forward(u.T, axis=1)
+    halo.gather_scatter(v, u, op="min")
+    halo.scatter_forward(u, out=w)
+    halo.scatter_reverse(w, v[:, None], out=(u, v.copy()[:, None]), op="prod")
+    request = halo.scatter_reverse_begin(*(u, w), op="max")
+    while not request.test():
+        pass
+    request.wait()
+    halo.scatter_forward_begin(w).wait()
+
+
+@njit
+def forward(halo, u):
+    halo.scatter_forward(u)
+
+
+compiled_every_call = njit(every_call, nogil=True)
+
+
+@pytest.mark.parametrize("op", ["sum", "prod", "min", "max", "replace"])
+def test_every_call_gives_pythons_bits(comm, mode, op):
+    results = []
+    with halo_of(comm, random_lists(4, comm.size, 30), mode=mode) as halo:
+        for run in (every_call, compiled_every_call):
+            rng = np.random.default_rng(comm.rank)
+            fields = (
+                rng.random((30, 3)),
+                rng.random(60).astype("f4")[::2],
+                np.zeros((30, 3), order="F"),
+            )
+            run(halo, *fields, op)
+            results.append([field.tobytes() for field in fields])
+    assert results[0] == results[1]
+    assert comm.allreduce(fields[2].any()) or comm.size == 1
+
+
+def test_records_and_rare_numbers(comm):
+    @njit
+    def both_ways(halo, records, numbers):
+        halo.scatter_forward(records, numbers)
+        halo.scatter_reverse(records, numbers, op="prod")
+
+    records = np.zeros(2, np.dtype([("n", "i2"), ("x", "f8")], align=True))
+    records[0], numbers = (comm.rank, 0.5), np.array([1j + comm.rank, 0])
+    with ring(comm, 1) as halo:
+        both_ways(halo, records, numbers)
+    assert records.tolist() == [(comm.rank**2, 0.25), ((comm.rank + 1) % comm.size, 0.5)]
+    assert numbers[0] == (1j + comm.rank) ** 2
+
+
+def test_only_the_first_call_of_a_kind_enters_python(comm, preparations):
+    @njit
+    def loop(halo, u):
+        for step in range(100):
+            halo.scatter_forward(u[step % 2 :].copy())
+
+    with ring(comm) as halo:
+        loop(halo, np.zeros(8))
+    assert len(preparations) == 1
+
+
+def test_mistakes_raise_what_they_do_in_python(comm):
+    @njit
+    def mistake(halo, which, u, op):
+        if which == "list":
+            halo.scatter_forward([1.0] * 6)
+        elif which == "passed twice":
+            halo.scatter_forward(u, u)
+        elif which == "unknown op 'mean'":
+            halo.scatter_reverse(u, op="mean")
+        elif which == "unknown op;":
+            halo.scatter_reverse(u, op=op)
+        elif which == "no axis 2":
+            halo.scatter_forward(u, axis=2)
+        elif which == "no field":
+            halo.scatter_forward()
+        else:
+            halo.scatter_forward(u[:5])
+
+    u, frozen = np.zeros(6), np.zeros(6)
+    frozen.flags.writeable = False
+    with ring(comm) as halo:
+        causes = "list", "passed twice", "no axis 2", "no field", "too short"
+        for cause in (*causes, "unknown op 'mean'", "unknown op;"):
+            with pytest.raises(InputError, match=cause):
+                mistake(halo, cause, u, "mode")
+        with pytest.raises(InputError, match="read-only"):
+            forward(halo, frozen)
+        with pytest.raises(AssumptionWarning, match="reshape"):
+            forward(halo, np.zeros(18))
+        assert_ring_works(comm, halo)
+    with pytest.raises(ExchangeError, match="closed"):
+        forward(halo, u)
+
+
+@njit
+def survives(halo, u):
+    try:
+        halo.gather_scatter(u)
+    except Exception:
+        return False
+    return True
+
+
+def test_a_mismatch_with_a_partner_in_python_can_be_caught(comm, mode):
+    is_wrong, odd = comm.size > 1 and comm.rank < 2, np.zeros(6, "f4" if comm.rank == 1 else "f8")
+    with ring(comm, mode=mode) as halo:
+        with pytest.raises(ExchangeError, match="sends rows") if is_wrong else nullcontext():
+            halo.scatter_forward(odd) if comm.rank else forward(halo, odd)
+        assert survives(halo, odd) == (comm.size == 1 or comm.rank > 2)
+        assert_ring_works(comm, halo)
+
+
+def test_a_time_out_and_a_signal_end_a_wait(comm):
+    former = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    with ring(comm) as halo:
+        forward(halo, np.zeros(6))
+    for timeout, error in ((0.05, ExchangeTimeoutError), (None, KeyboardInterrupt)):
+        with ring(comm, timeout=timeout) as halo:
+            if comm.rank == 0 and comm.size > 1:
+                signal.setitimer(signal.ITIMER_REAL, 0 if timeout else 0.05)
+                with pytest.raises(error):
+                    forward(halo, np.zeros(6))
+            comm.Barrier()
+    signal.signal(signal.SIGALRM, former)
+
+
+def test_compiled_code_keeps_the_halo_and_its_arrays_alive(comm):
+    @njit
+    def in_a_list(halo):
+        return [halo]
+
+    @njit
+    def on_a_temporary(halo, n):
+        request = halo.scatter_forward_begin(np.ones(2 * n))
+        others = [np.zeros(2 * n) for _ in range(3)]
+        request.wait()
+        return sum([other.sum() for other in others])
+
+    halo = in_a_list(ring(comm, 100_000))[0]
+    assert on_a_temporary(halo, 100_000) == 0
+    alive = weakref.ref(halo)
+    del halo
+    gc.collect()
+    assert alive() is None
+
+
+def test_a_halo_may_be_in_a_closure_and_be_tuned(comm):
+    def stepper(halo):
+        return njit(lambda u: halo.scatter_forward(u))
+
+    halo = ring(comm, 1)
+    step, alive = stepper(halo), weakref.ref(halo)
+    for _ in range(2):
+        step(u := np.array([comm.rank, -1]))
+        assert u[1] == (comm.rank + 1) % comm.size
+        halo.tune(u, repeats=1)
+    del halo
+    alive().close()
+    with pytest.raises(ExchangeError, match="closed"):
+        step(u)

@@ -1,0 +1,51 @@
+! Every call of commsched.f90, for test_c_and_fortran.py.
+integer(c_int) function every_call(halo, u, k, w) bind(c) result(status)
+  use, intrinsic :: iso_c_binding
+  use commsched
+  implicit none
+  type(c_ptr), value :: halo
+  real(c_double), target :: u(0:2, -4:25), w(3, 30)
+  integer(c_int32_t), target :: k(30)
+  real(c_double) :: values_last(30, 3)
+  logical :: is_done
+  status = commsched_forward(halo, [commsched_field(u), commsched_field(k)])
+  status = status + commsched_reverse(halo, [commsched_field(u), commsched_field(k)])
+  values_last = transpose(u)
+  status = status + commsched_reverse(halo, values_last(:, 3:1:-2), COMMSCHED_PROD, axis=1)
+  u = transpose(values_last)
+  status = status + commsched_gather_scatter(halo, commsched_field(k), COMMSCHED_XOR)
+  status = status + commsched_forward(halo, commsched_field(u), out=commsched_field(w))
+  status = status + commsched_reverse_begin(halo, commsched_field(w), COMMSCHED_MAX)
+  is_done = .false.
+  do while (status == COMMSCHED_OK .and. .not. is_done)
+    status = commsched_test(halo, is_done)
+  end do
+  status = status + commsched_forward_begin(halo, commsched_field(w))
+  status = status + commsched_wait(halo)
+end function
+
+! A grid of 4 x 3 cells with its ghosts: as a section, and as a component of a derived type.
+integer(c_int) function on_a_grid(halo, u, pairs) bind(c) result(status)
+  use, intrinsic :: iso_c_binding
+  use commsched
+  implicit none
+  type, bind(c) :: pair
+    real(c_float) :: x, y
+  end type
+  type(c_ptr), value :: halo
+  complex(c_double_complex), target :: u(-1:10, 0:4)
+  type(pair) :: pairs(6, 5)
+  status = commsched_forward(halo, commsched_field(u(::2, :)))
+  status = status + commsched_forward(halo, pairs%y)
+end function
+
+integer(c_int) function too_short(halo) bind(c) result(status)
+  use, intrinsic :: iso_c_binding
+  use commsched
+  implicit none
+  type(c_ptr), value :: halo
+  integer(c_int64_t) :: k(2)
+  k = 0
+  status = commsched_forward(halo, k)
+  if (index(commsched_error(halo), "too short") == 0) status = -status
+end function
