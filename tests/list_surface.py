@@ -42,6 +42,8 @@ def honours(line, recorded):
     if not (recorded.endswith(")") and line.startswith(recorded.partition("(")[0] + "(")):
         return False
     old, new = (signature(text) for text in (recorded, line))
+    # An argument that was needed may gain a default.
+    new = [p.replace(default=p.empty) if p.replace(default=p.empty) in old else p for p in new]
     shared = [parameter for parameter in new if parameter in old]
     added = [parameter for parameter in new if parameter not in old]
     positional = [p for p in old if p.kind == p.POSITIONAL_OR_KEYWORD]

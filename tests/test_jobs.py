@@ -182,3 +182,15 @@ def test_the_c_example_runs_a_plain_table(tmp_path):
     assert "70010 values arrived in 3 stages" in output_of(
         mpiexec(4, tmp_path / "run", tmp_path / "plan.txt")
     )
+
+
+def test_rows_of_over_2_to_the_31_bytes_move_whole():
+    script = PRELUDE + (
+        "n = 2**31 + 9\ndata, marks = np.zeros(n, np.uint8), [0, 2**30, 2**31 - 1, n - 1]\n"
+        "data[marks] = 1, 2, 3, 4\n"
+        "for came in commsched.sparse_exchange(comm, {} if comm.rank else {1: data}).values():\n"
+        "    print(came[marks]); del came\n"
+        "came = commsched.migrate(comm, [1][comm.rank :], data[None][comm.rank :])\n"
+        "if comm.rank: print(came[0, marks])"
+    )
+    assert output_of(mpiexec(2, sys.executable, "-c", script)).count("[1 2 3 4]") == 2

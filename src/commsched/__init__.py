@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .runtime.halo import Halo
     from .runtime.measure.calibration import calibrate
     from .runtime.measure.report import Report
+    from .runtime.moving import migrate, sparse_exchange
     from .runtime.reordering import reordered
 
 __version__ = "0.2.0"
@@ -56,10 +57,12 @@ __all__ = [
     "collective_schedule",
     "get_include",
     "make_schedule",
+    "migrate",
     "place",
     "read_graph",
     "read_schedule",
     "reordered",
+    "sparse_exchange",
     "write_schedule",
 ]
 
@@ -80,4 +83,6 @@ if not TYPE_CHECKING:
         """Load MPI on first use, so that offline work needs none."""
         if name not in runtime.PUBLIC_NAMES:
             raise AttributeError(f"module 'commsched' has no attribute {name!r}")
-        return runtime.load(name)
+        # Kept, since a time loop may look it up at every step.
+        globals()[name] = thing = runtime.load(name)
+        return thing

@@ -18,7 +18,7 @@ from .schedule import Schedule
 
 _FORMAT = "commsched-model"
 _VERSION = 1
-_OPTIONAL = ("duplex", "gap", "packing")
+_OPTIONAL = ("duplex", "gap", "packing", "spread", "delay")
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,11 @@ class CostModel:
         The seconds for which any message, however small, keeps the next off the link.
     packing : float
         The seconds to pack or unpack a byte.
+    spread : float
+        The share by which the timings that were fitted varied, either way.
+    delay : float
+        The seconds that a message also waited for a busy core, while all ranks were sending. This
+        and ``spread`` give a prediction its range, and do not change the prediction itself.
 
     Raises
     ------
@@ -78,6 +83,8 @@ class CostModel:
     local: "CostModel | None" = None
     gap: float = 0.0
     packing: float = 0.0
+    spread: float = 0.0
+    delay: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("latency", "bandwidth", *_OPTIONAL):
@@ -184,6 +191,8 @@ class CostModel:
         )
         text += f", gap {duration(self.gap)}" * bool(self.gap)
         text += f", packing {1e-6 / self.packing:,.0f} MB/s" if self.packing else ""
+        text += f", spread {self.spread:.0%}" * bool(self.spread)
+        text += f", delay {duration(self.delay)}" * bool(self.delay)
         return f"between nodes, {text}; within a node, {self.local}" if self.local else text
 
 

@@ -97,7 +97,7 @@ def pretend_nodes():
             patch.setattr(communicator, "survey", pretended)
             # Timing links that do not exist would only take time.
             patch.setattr(calibration, "_measured", lambda _: CostModel(1e-5, 1e9, gap=1e-5))
-            patch.setattr(quick_timing, "_timed", calibration._measured)
+            patch.setattr(quick_timing, "time_idle_links", calibration._measured)
         yield
 
 

@@ -8,8 +8,8 @@ from .._arrays import Array
 from ..cost import CostModel
 from ..graph import TaskGraph
 from ..runtime.execute.engine import Engine
-from ..runtime.measure.choice import predict
 from ..runtime.measure.report import reason_for, shared_bytes_of, stage_predictions
+from ..runtime.measure.verdicts import predicted_range
 from ..schedule import Schedule
 
 
@@ -19,11 +19,13 @@ def result_of(
     """Whole on rank 0, which has the ``graph``. Collective."""
     setup, mode = engine.setup, engine.mode
     low, median, high = np.percentile(samples, [25, 50, 75]).tolist()
+    predicted, bounds = predicted_range(engine, model, 1)
     result: dict[str, Any] = {
         "name": name,
         "mode": mode.name,
         "node_aware": mode.node_aware,
-        "predicted_s": predict(setup, mode, model, [1], engine.modes)[0],
+        "predicted_s": predicted,
+        "predicted_range_s": list(bounds),
         "measured_s": median,
         "quartiles_s": [low, high],
         "samples_s": samples.tolist(),

@@ -4,16 +4,18 @@ from typing import Any
 
 from .._layout import align, counted, duration, figure, memory
 from ..cost import CostModel
+from ..runtime.measure.report import OVERSUBSCRIBED
+from ..runtime.measure.verdicts import are_level, is_poor, saving, span, why_poor
 
+_MODES = ("nonblocking", "node-staged", "node-nonblocking")
 _FAR_OVER = 1.5
 _LATENCIES_IN_A_LARGE_EXCHANGE = 40
 _SLOW_LINKS = "Ranks outnumber cores, but the links are slow enough that they set these times."
 
 
 def render(document: dict[str, Any]) -> str:
-    from ..runtime.measure.report import OVERSUBSCRIBED
-
-    results, n_nodes = document["results"], document["n_nodes"]
+    n_nodes, model = document["n_nodes"], CostModel._from_fields(document["model"])
+    results, twins = _distinct(document)
     header = [
         "exchange",
         "stages",
@@ -28,15 +30,20 @@ def render(document: dict[str, Any]) -> str:
         f"{document['input']}: {counted(document['n_ranks'], 'rank')} on "
         f"{counted(n_nodes, 'node')}, "
         f"{figure(document['bytes_per_unit'])} bytes a unit, {document['mpi']}\n"
-        f"model: {CostModel._from_fields(document['model'])}",
-        align([header, *map(_cells, results)]),
+        f"model: {model}",
+        align([header, *(_cells(result, results[0]) for result in results)]),
         _on_auto({result["name"]: result for result in results}),
         "rank-order is the naive loop, and isend-irecv the all-at-once loop, both written by hand."
         f"\nMeasured: the slowest rank, median of {document['repeats']} repeats. Spread: half the "
         "range between quartiles.\nScratch: what the busiest rank needs to pack these messages. "
-        "Every byte was checked.",
+        "Every byte was checked."
+        + f"\nLeft out, as the same plan as another row: {', '.join(twins)}."
+        * bool(twins),
         *(_stage_table(result) for result in results if "stage_measured_s" in result),
     ]
+    if poor := [row for row in results if is_poor(row["predicted_s"], row["predicted_range_s"])]:
+        ranges = [[row["name"], span(row["predicted_range_s"])] for row in poor]
+        parts.append(f"{why_poor(model)}\n{align([['exchange', 'range of prediction'], *ranges])}")
     if n_nodes > 1 and (late := [row["name"] for row in results if _overflows(row, document)]):
         parts.append(
             f"Far over their prediction: {', '.join(late)}.\nThe likely cause is that switch "
@@ -51,11 +58,28 @@ def render(document: dict[str, Any]) -> str:
     return "\n\n".join(parts)
 
 
-def _on_auto(rows: dict[str, dict[str, Any]]) -> str:
-    from ..runtime.measure.report import saving
+def _distinct(document: dict[str, Any]) -> tuple[list[dict[str, Any]], list[str]]:
+    """The rows to show, with the hand-written loops leading their kinds; and the others' names."""
 
-    auto = rows["auto"]
-    lines = [auto["reason"], saving(auto["measured_s"], rows["isend-irecv"]["measured_s"])]
+    def plan_of(row: dict[str, Any]) -> tuple[str, bool]:
+        """Nodes of one rank have nothing to share, and within one node there are no stages."""
+        shares = row["node_aware"] and document["n_nodes"] < document["n_ranks"]
+        return "nonblocking" if shares and document["n_nodes"] == 1 else row["mode"], shares
+
+    rows = {row["name"]: row for row in document["results"]}
+    shown, twins = {plan_of(rows["auto"]), ("staged", False)}, []
+    for name in _MODES:
+        twins += [name] * (plan_of(rows[name]) in shown)
+        shown.add(plan_of(rows[name]))
+    modes = [name for name in ("isend-irecv", "collective", *_MODES, "auto") if name not in twins]
+    methods = [name for name in rows if name not in modes + twins]
+    return [rows[name] for name in methods + modes], twins
+
+
+def _on_auto(rows: dict[str, dict[str, Any]]) -> str:
+    auto, plain = rows["auto"], rows["isend-irecv"]
+    is_level = are_level(auto["quartiles_s"], plain["quartiles_s"])
+    lines = [auto["reason"], saving(auto["measured_s"], plain["measured_s"], is_level=is_level)]
     if auto["shared_bytes"]:
         lines.append(f"It uses {memory(auto['shared_bytes'])} of shared memory a node, at most.")
     return "\n".join(lines)
@@ -73,15 +97,16 @@ def _overflows(result: dict[str, Any], document: dict[str, Any]) -> bool:
     return result["mode"] != "staged" and is_late and _is_large(result, document)
 
 
-def _cells(result: dict[str, Any]) -> list[str]:
+def _cells(result: dict[str, Any], naive: dict[str, Any]) -> list[str]:
     low, high = result["quartiles_s"]
+    is_level = result is not naive and are_level((low, high), naive["quartiles_s"])
     return [
         result["name"],
         *(figure(result[key]) if key in result else "-" for key in ("n_stages", "cost")),
         duration(result["predicted_s"]),
         duration(result["measured_s"]),
         f"{(high - low) / 2 / result['measured_s']:.0%}",
-        f"{result['speedup']:.2f}x",
+        "level" if is_level else f"{result['speedup']:.2f}x",
         memory(result["scratch_bytes"]),
     ]
 

@@ -19,6 +19,7 @@ from ..runtime.core.dtypes import encoded
 from ..runtime.core.operations import axis_number
 from ..runtime.halo import Halo
 from ..runtime.neighbourhood import engine_of, handle_of
+from ..runtime.patterns.pattern import Pattern
 from ..runtime.plan.tables import FORWARD, FORWARD_SUM, FORWARD_TRANSPOSED, OPERATIONS
 from ._handler import HANDLER
 
@@ -141,7 +142,8 @@ def _jvp(primals: Any, tangents: Any, **call: Any) -> Any:
 
 
 def _transposed(cotangents: Any, *arrays: Any, operation: int, **call: Any) -> Any:
-    if operation == FORWARD and engine_of(call["halo"]).setup.reader.pattern.recv.repeats:
+    pattern = engine_of(call["halo"]).setup.reader.pattern
+    if operation == FORWARD and isinstance(pattern, Pattern) and pattern.recv.repeats:
         raise InputError("this halo fills some row twice, so its forward exchange has no transpose")
     cotangents, n_read = list(map(ad.instantiate_zeros, cotangents)), call["n_read"]
     if n_read < 0:

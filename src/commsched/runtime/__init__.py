@@ -13,7 +13,9 @@ PUBLIC_NAMES = {
     "abort_on_error": "abort",
     "calibrate": "measure.calibration",
     "collective_schedule": "collective",
+    "migrate": "moving",
     "reordered": "reordering",
+    "sparse_exchange": "moving",
 }
 
 

@@ -12,9 +12,9 @@ from ..errors import InputError
 from .core._binding import Request
 from .core.operations import FORWARD
 from .measure.quick_timing import rough_model_of
+from .neighbourhood import Neighbourhood
 from .patterns.counts import Counts, checked_counts, checked_dtype
 from .plan.traffic import turns_of
-from .neighbourhood import Neighbourhood
 from .setup.communicator import private_comm
 from .setup.options import Keywords, agreed_options
 from .setup.scheduling import agreed_schedule, gathered_graph

@@ -16,6 +16,7 @@ from .core._binding import Request
 from .core.operations import FORWARD
 from .execute.fields import Call
 from .measure.quick_timing import rough_model_of
+from .neighbourhood import Neighbourhood
 from .patterns.blocks import from_blocks
 from .patterns.cartesian import from_cartesian
 from .patterns.ghosts import from_ghosts
@@ -24,8 +25,8 @@ from .patterns.lists import from_lists
 from .patterns.owners import from_owners
 from .patterns.pattern import Pattern
 from .patterns.shared_ids import from_shared_ids
-from .neighbourhood import Neighbourhood
-from .setup.communicator import private_comm
+from .patterns.subset import subset
+from .setup.communicator import PrivateComm, private_comm
 from .setup.options import Keywords, agreed_options
 from .setup.scheduling import agreed_schedule, gathered_graph
 
@@ -104,7 +105,15 @@ class Halo(Neighbourhood):
     def _set_up(
         self, comm: MPI.Comm, keywords: Keywords, describe: Callable[..., Pattern], *arguments: Any
     ) -> Self:
-        private = private_comm(comm)
+        return self._set_up_on(private_comm(comm), keywords, describe, *arguments)
+
+    def _set_up_on(
+        self,
+        private: PrivateComm,
+        keywords: Mapping[str, Any],
+        describe: Callable[..., Pattern],
+        *arguments: Any,
+    ) -> Self:
         self._pattern = pattern = describe(private, *arguments)
         options = agreed_options(private, keywords)
         graph = gathered_graph(private, pattern.sent, pattern.received)
@@ -152,7 +161,13 @@ class Halo(Neighbourhood):
 
     @classmethod
     def from_global_ids(
-        cls, comm: MPI.Comm, owned: ArrayLike, ghosts: ArrayLike, **options: Unpack[Keywords]
+        cls,
+        comm: MPI.Comm,
+        owned: ArrayLike,
+        ghosts: ArrayLike,
+        owned_rows: ArrayLike | None = None,
+        ghost_rows: ArrayLike | None = None,
+        **options: Unpack[Keywords],
     ) -> Self:
         """Set up from any global ids. Their owners are found for you. Collective.
 
@@ -161,20 +176,25 @@ class Halo(Neighbourhood):
         comm : mpi4py.MPI.Intracomm
         owned, ghosts : array_like of int
             Any 64-bit ids, in any order. Ghosts may repeat.
+        owned_rows, ghost_rows : array_like of int, optional
+            The row of a field in which each id lies. By default the owned rows come first, and
+            the ghosts follow the last of them. Rows that are in neither are left alone.
         **options
             As for ``Halo``.
 
         Returns
         -------
         Halo
-            For fields that have a row for each of ``owned``, and then for each of ``ghosts``.
+            For fields that have those rows.
 
         Raises
         ------
         InputError
-            On every rank, naming an id that nobody owns or that is owned twice.
+            On every rank, naming an id that nobody owns or that is owned twice, or a row that is
+            given twice.
         """
-        return cls.__new__(cls)._set_up(comm, options, from_global_ids, owned, ghosts)
+        ids_and_rows = owned, ghosts, owned_rows, ghost_rows
+        return cls.__new__(cls)._set_up(comm, options, from_global_ids, *ids_and_rows)
 
     @classmethod
     def from_owners(
@@ -247,19 +267,21 @@ class Halo(Neighbourhood):
         cls,
         comm: MPI.Comm,
         global_shape: Shape,
-        start: Shape,
-        shape: Shape,
+        start: ArrayLike | None = None,
+        shape: Shape | None = None,
         width: Width = 1,
         periodic: bool | Sequence[bool] = False,
         corners: bool = True,
         walls: bool = False,
+        *,
+        starts: ArrayLike | None = None,
         **options: Unpack[Keywords],
     ) -> Self:
-        """Set up for this rank's block of a grid, however the grid is cut. Collective.
+        """Set up for this rank's blocks of a grid, however the grid is cut. Collective.
 
         Blocks may be of any sizes, empty, and in any rank order. Where they overlap, as on a
-        staggered grid, the lowest rank owns the cell and the others receive it. A ghost that no
-        block covers is left alone.
+        staggered grid, the first on the lowest rank owns the cell and the others receive it. A
+        ghost that no block covers is left alone.
 
         Parameters
         ----------
@@ -268,7 +290,10 @@ class Halo(Neighbourhood):
             The cells of the whole grid.
         start, shape : sequence of int
             Where this rank's block begins, and its cells, ghosts not counted. On a periodic
-            axis it may run past the end, and so wrap round.
+            axis it may run past the end, and so wrap round. For any number of blocks of this
+            shape, or none, ``start`` has a row for each.
+        starts
+            Another name for ``start``.
         width : int or sequence
             The ghosts on each side: one number, or for each axis a number or ``(low, high)``.
         periodic : bool or sequence of bool
@@ -283,14 +308,15 @@ class Halo(Neighbourhood):
         Returns
         -------
         Halo
-            For fields shaped like the block with its ghosts, or with those axes flattened.
+            For fields shaped like the block with its ghosts, or with those axes flattened. If
+            ``start`` has rows, the blocks are along one more axis before those.
 
         Raises
         ------
         InputError
             On every rank, if a block lies outside the grid or ranks disagree about the grid.
         """
-        grid = global_shape, start, shape, width, periodic, corners, walls
+        grid = global_shape, (start, starts), shape, width, periodic, corners, walls
         return cls.__new__(cls)._set_up(comm, options, from_blocks, *grid)
 
     @classmethod
@@ -329,6 +355,46 @@ class Halo(Neighbourhood):
         """
         grid = cart, shape, width, corners, walls
         return cls.__new__(cls)._set_up(cart, options, from_cartesian, *grid)
+
+    def subset(
+        self, rows: ArrayLike | None = None, width: Width | None = None, **options: Unpack[Keywords]
+    ) -> Self:
+        """Make a halo on the same fields that fills only some of these ghosts. Collective.
+
+        It sends only its own rows, and stays usable after this one is closed.
+
+        Parameters
+        ----------
+        rows : array_like of int or bool, optional
+            The ghost rows of this rank's fields that are to be filled, or a mask of them. A grid's
+            rows are flat.
+        width : int or sequence, optional
+            On a grid, the layers nearest the block that are to be filled, as for ``from_blocks``.
+        **options
+            As for ``Halo``. By default they are this halo's, but for ``schedule``.
+
+        Returns
+        -------
+        Halo
+
+        Raises
+        ------
+        InputError
+            On every rank, if a row is not a ghost, or a width is more than this halo's.
+
+        Examples
+        --------
+        For an upwind stencil, one layer on the low side of the first axis::
+
+            upwind = halo.subset(width=[(1, 0), 0])
+        """
+        setup = self._engine.setup
+        self._engine.executor.check_idle()
+        keywords = vars(setup.options) | {"schedule": None} | options
+        if "mode" in options and "node_aware" not in options:
+            keywords["node_aware"] = None
+        new = type(self).__new__(type(self))
+        return new._set_up_on(setup.private, keywords, subset, self._pattern, rows, width)
 
     @cached_property
     def _row_lists(self) -> tuple[Mapping[int, Array], Mapping[int, Array]]:
@@ -369,7 +435,8 @@ class Halo(Neighbourhood):
         axis : int
             The axis at which the rows, or the grid, begin: 1 for the shape ``(3, nx, ny)``.
         out : array or sequence of arrays, optional
-            One for each field, to be filled in its place. The fields are then only read.
+            One for each field, to be filled in its place. The fields are then only read. Where the
+            ghosts were given as a list, ``out`` may have just their rows, in that order.
 
         Raises
         ------
@@ -394,9 +461,11 @@ class Halo(Neighbourhood):
         ----------
         *fields, axis
             As for ``scatter_forward``.
-        op : {"sum", "prod", "min", "max", "replace"} or mpi4py.MPI.Op
+        op : {"sum", "prod", "min", "max", "replace", "or", "and", "xor"} or mpi4py.MPI.Op
+            The last three are bitwise. A record's members are each combined on their own.
         out : array or sequence of arrays, optional
-            The ghost rows of each field are combined into the owned rows of its ``out``.
+            The ghost rows of each field are combined into the owned rows of its ``out``. The
+            fields may then have just the ghosts' rows.
 
         Raises
         ------

@@ -7,6 +7,7 @@ from ..plan.tables import Tables
 
 TAGS_PER_OBJECT: int
 FLAG_BYTES: int
+SYSTEM: int
 
 class CompiledPlan:
     def __init__(

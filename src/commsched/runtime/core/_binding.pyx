@@ -34,18 +34,6 @@ cdef extern from "Python.h" nogil:
 cdef extern from "Python.h":
     int Py_AddPendingCall(int (*)(void*) except -1, void*)
 
-# The start of numpy's PyArrayObject, which its ABI fixes. The buffer protocol would double the
-# time of a small exchange.
-cdef struct NumpyArray:
-    PyObject head
-    char* data
-    int n_axes
-    int64_t* shape
-    int64_t* strides
-    PyObject* base
-    PyObject* dtype
-    int flags
-
 cdef enum:
     WRITEABLE = 0x400
     ARRAYS_ON_STACK = 16
@@ -55,6 +43,8 @@ FLAG_BYTES = 2 * sizeof(cs_flag)
 
 cdef object ndarray = np.ndarray, FORWARD = operations.FORWARD
 cdef cs_process process
+# The address of the table of MPI's functions, for other compiled modules.
+SYSTEM = <size_t>&process.system
 cdef unsigned long main_thread = threading.main_thread().ident
 # MPI may yet use their memory, even after the interpreter has ended.
 cdef list kept_for_ever = []
@@ -465,18 +455,8 @@ cdef inline bint is_small(number, int64_t* value) noexcept:
     return not overflows
 
 
-cdef inline char* data_of(array) noexcept:
-    return (<NumpyArray*><PyObject*>array).data
-
-
 cdef cs_handle handle_of(thing) except *:
-    cdef cs_handle handle
-    cdef size_t value = thing.handle
-    if process.system.wide:
-        handle.wide = <void*>value
-    else:
-        handle.narrow = <int>value
-    return handle
+    return handle_from(&process.system, thing.handle)
 
 
 cdef void retain(void* owner) noexcept with gil:
@@ -616,6 +596,7 @@ cdef start_process():
     cs_start_process(&process)
     cs_use_operating_system(system)
     system.isend, system.irecv = function("Isend"), function("Irecv")
+    system.issend = function("Issend")
     system.test, system.iprobe = function("Test"), function("Iprobe")
     system.cancel, system.request_free = function("Cancel"), function("Request_free")
     system.ineighbor_alltoallv = function("Ineighbor_alltoallv")

@@ -1,6 +1,7 @@
-# The declarations of halo.h that the binding uses.
+# What compiled Python modules use of the core, and of numpy.
 
-from libc.stdint cimport int64_t, uint64_t, int32_t
+from cpython.ref cimport PyObject
+from libc.stdint cimport int32_t, int64_t, uint64_t
 
 cdef extern from "halo.h" nogil:
     ctypedef bint bool "bool"
@@ -17,16 +18,31 @@ cdef extern from "halo.h" nogil:
         void* wide
     ctypedef void (*cs_function)() noexcept
     ctypedef struct cs_system:
-        cs_function isend, irecv, test, iprobe, cancel, request_free, ineighbor_alltoallv
+        cs_function isend, issend, irecv, test, iprobe, cancel, request_free, ineighbor_alltoallv
         cs_function type_contiguous, type_commit, type_free
         int (*finalized)(int*) noexcept
         int (*error_string)(int, char*, int*) noexcept
         bool wide
         cs_handle byte
         int any_source, any_tag
+        double (*seconds)() noexcept nogil
         void* (*map)(int, int64_t, int64_t) noexcept
         void (*unmap)(void*, int64_t) noexcept
+    ctypedef struct cs_comm:
+        const cs_system* system
+        cs_handle handle
+        int error
+    ctypedef struct cs_requests:
+        cs_handle* items
+        int n_posted
     void cs_use_operating_system(cs_system*)
+    void cs_isend(cs_comm*, const void*, int, int, int, cs_requests*)
+    void cs_issend(cs_comm*, const void*, int, int, int, cs_requests*)
+    void cs_irecv(cs_comm*, void*, int, int, int, cs_requests*)
+    bool cs_iprobe(cs_comm*, int, int)
+    bool cs_test_all(cs_comm*, cs_requests*)
+    void cs_cancel_all(cs_comm*, cs_requests*)
+    void cs_forget_all(cs_comm*, cs_requests*)
 
     ctypedef struct cs_layout:
         uint64_t digest, contents
@@ -136,3 +152,28 @@ cdef extern from "handle.h" nogil:
         const char* error
     cs_entry* cs_new_entry()
     void cs_free_entry(cs_entry*)
+
+# The start of numpy's PyArrayObject, which its ABI fixes. The buffer protocol would double the
+# time of a small exchange.
+cdef struct NumpyArray:
+    PyObject head
+    char* data
+    int n_axes
+    int64_t* shape
+    int64_t* strides
+    PyObject* base
+    PyObject* dtype
+    int flags
+
+
+cdef inline char* data_of(array) noexcept:
+    return (<NumpyArray*><PyObject*>array).data
+
+
+cdef inline cs_handle handle_from(const cs_system* system, size_t value) noexcept:
+    cdef cs_handle handle
+    if system.wide:
+        handle.wide = <void*>value
+    else:
+        handle.narrow = <int>value
+    return handle

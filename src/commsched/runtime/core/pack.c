@@ -130,8 +130,8 @@ TEMPLATE void any_runs(kernel act, cs_line l, const cs_run *runs, int64_t n_runs
         SIZE(4, call)                                                                              \
         SIZE(8, call)                                                                              \
         SIZE(12, call)                                                                             \
-        SIZE(16, call) SIZE(24, call) SIZE(32, call) SIZE(40, call) SIZE(48, call)                 \
-            SIZE(64, call) default : {                                                             \
+        SIZE(16, call)                                                                             \
+        SIZE(24, call) SIZE(32, call) SIZE(40, call) SIZE(48, call) SIZE(64, call) default : {     \
             const int64_t size = n_bytes;                                                          \
             call;                                                                                  \
         }                                                                                          \

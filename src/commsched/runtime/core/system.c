@@ -35,15 +35,24 @@ static cs_handle *new_request(cs_comm *comm, cs_requests *requests) {
     return &requests->items[requests->n_posted];
 }
 
-#define ISEND(T, h)                                                                                \
-    AS(isend, const void *, int, T, int, int, T, T *)(data, n_bytes, comm->system->byte.h, peer,   \
-                                                      tag, comm->handle.h, &request->h)
+#define SEND(T, h)                                                                                 \
+    ((int (*)(const void *, int, T, int, int, T, T *))function)(                                   \
+        data, n_bytes, comm->system->byte.h, peer, tag, comm->handle.h, &request->h)
 
-void cs_isend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, cs_requests *into) {
+static void send_by(cs_function function, cs_comm *comm, const void *data, int n_bytes, int peer,
+                    int tag, cs_requests *into) {
     cs_handle *request = new_request(comm, into);
     if (request)
-        BY_ABI(ISEND);
+        BY_ABI(SEND);
     into->n_posted += !comm->error;
+}
+
+void cs_isend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, cs_requests *into) {
+    send_by(comm->system->isend, comm, data, n_bytes, peer, tag, into);
+}
+
+void cs_issend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, cs_requests *into) {
+    send_by(comm->system->issend, comm, data, n_bytes, peer, tag, into);
 }
 
 #define IRECV(T, h)                                                                                \

@@ -21,7 +21,7 @@ typedef union {
 typedef void (*cs_function)(void);
 
 typedef struct {
-    cs_function isend, irecv, test, iprobe, cancel, request_free, ineighbor_alltoallv;
+    cs_function isend, issend, irecv, test, iprobe, cancel, request_free, ineighbor_alltoallv;
     cs_function type_contiguous, type_commit, type_free;
     int (*finalized)(int *flag);
     int (*error_string)(int code, char *text, int *length);
@@ -59,6 +59,7 @@ typedef struct {
 void cs_use_operating_system(cs_system *system);
 
 void cs_isend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, cs_requests *into);
+void cs_issend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, cs_requests *into);
 void cs_irecv(cs_comm *comm, void *data, int n_bytes, int peer, int tag, cs_requests *into);
 bool cs_iprobe(cs_comm *comm, int peer, int tag);
 

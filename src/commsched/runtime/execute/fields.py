@@ -53,7 +53,7 @@ class FieldReader:
             fields = _buffers(self.pattern, arrays, n_read)
         else:
             fields = _halo_fields(self.pattern, arrays, n_read, operation, axis)
-        self._warn_of_likely_mistakes(arrays)
+        self._warn_of_likely_mistakes(arrays, n_read, axis)
         return fields
 
     def read_call(self, call: Call) -> Fields:
@@ -80,8 +80,17 @@ class FieldReader:
                 array.view(np.uint8).fill(1)
         return call
 
-    def _warn_of_likely_mistakes(self, arrays: tuple[Array, ...]) -> None:
+    def _warn_of_likely_mistakes(self, arrays: tuple[Array, ...], n_read: int, axis: int) -> None:
         n_rows = self.pattern.n_rows if isinstance(self.pattern, Pattern) else 0
+        has_rows = isinstance(self.pattern, Pattern) and not self.pattern.grid
+        for side in (arrays[: max(n_read, 0)], arrays[max(n_read, 0) :]) if has_rows else ():
+            if len(lengths := {array.shape[axis] for array in side}) > 1:
+                self._warn_once(
+                    "lengths",
+                    f"the fields of one call have {min(lengths)} and {max(lengths)} rows, but the "
+                    "same rows of each are exchanged; a field on other entities, such as edges "
+                    "beside cells, needs a halo of its own",
+                )
         for array in arrays:
             if type(array) is not np.ndarray and isinstance(array, np.ma.MaskedArray):
                 self._warn_once(
@@ -118,6 +127,10 @@ def _halo_fields(
     names += [f"out for {name}" for name in names if n_read >= 0]
     first_written = len(arrays) - n_fields
 
+    if n_read >= 0 and _has_ghosts_alone(pattern, arrays, names, not reverse, axis):
+        by_ghost = pattern.recv_by_ghost
+        sent, received = (by_ghost, received) if reverse else (sent, by_ghost)
+
     parts, rows = [], []
     for number, (array, name) in enumerate(zip(arrays, names, strict=True)):
         is_written = number >= first_written
@@ -149,6 +162,30 @@ def _halo_fields(
         received.repeats,
         operation == FORWARD_TRANSPOSED,
     )
+
+
+def _length(array: Any, axis: int) -> int | None:
+    return array.shape[axis] if -np.ndim(array) <= axis < np.ndim(array) else None
+
+
+def _has_ghosts_alone(
+    pattern: Pattern, arrays: tuple[Any, ...], names: list[str], are_out: bool, axis: int
+) -> bool:
+    """Whether the arrays that hold the ghosts have a row for each, and are too short for more."""
+    n_ghosts, half = len(pattern.ghost_rows), len(arrays) // 2
+    holders = range(half * are_out, half * (1 + are_out))
+    short = [
+        at
+        for at in holders
+        if isinstance(arrays[at], np.ndarray)
+        and _length(arrays[at], axis) == n_ghosts < pattern.recv.n_needed
+        and n_ghosts
+    ]
+    for other in set(holders) - set(short) if short else ():
+        raise InputError(
+            f"{names[short[0]]} has just the ghosts' {n_ghosts} rows, so {names[other]} must too"
+        )
+    return bool(short)
 
 
 def _row_axes(array: Array, name: str, first: int, grid: tuple[int, ...], n_needed: int) -> range:

@@ -22,13 +22,14 @@ _LONG_ENOUGH_SECONDS = 0.02
 def rough_model_of(private: PrivateComm) -> CostModel:
     """The communicator's calibrated model if it has one. Needs several nodes. Collective."""
     if private.model is None and private.rough_model is None:
-        private.rough_model = _timed(private)
+        private.rough_model = time_idle_links(private)
     model = private.model or private.rough_model
     assert model is not None
     return model
 
 
-def _timed(private: PrivateComm) -> CostModel:
+def time_idle_links(private: PrivateComm) -> CostModel:
+    """Needs several nodes. Collective."""
     nodes, comm = private.nodes, private.comm
     fullest = np.flatnonzero(nodes == np.bincount(nodes).argmax()).tolist()
     leader, others = fullest[0], [int((nodes != nodes[fullest[0]]).argmax()), *fullest[1:2]]

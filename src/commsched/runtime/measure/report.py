@@ -12,8 +12,8 @@ from ..core.operations import FORWARD
 from ..execute.engine import Engine, Setup
 from ..plan.modes import Mode, ModeTable
 from .calibration import model_of
-from .choice import predict
 from .stopwatch import time_interleaved, time_stages, warm_up
+from .verdicts import are_level, is_poor, predicted_range, saving, span, why_poor
 
 OVERSUBSCRIBED = (
     "Ranks outnumber cores, so these times reflect the operating system "
@@ -50,6 +50,10 @@ class Report:
         Under ``auto``, what it chose and why.
     all_at_once_s : float or None
         If ``auto`` or ``node_aware`` is on, the measured time of plain ``nonblocking``.
+    is_level : bool
+        Whether that time and ``measured_s`` differ by less than their spreads.
+    predicted_range_s : tuple of two floats, or None
+        The least and the most that the model's fit allows for ``predicted_s``.
     """
 
     mode: str
@@ -68,6 +72,8 @@ class Report:
     shared_bytes: int = 0
     reason: str | None = None
     all_at_once_s: float | None = None
+    is_level: bool = False
+    predicted_range_s: tuple[float, float] | None = None
 
     def __str__(self) -> str:
         mode = Mode(self.mode, self.node_aware)
@@ -86,26 +92,21 @@ class Report:
             ]
             for name, predicted, measured in rows
         ]
+        bounds, plain = self.predicted_range_s, self.all_at_once_s
         lines = [
             f"{self.method} schedule, {mode}, rows of {self.row_bytes} bytes",
             align([["", "predicted", "measured", "ratio"], *cells]),
+            bounds
+            and is_poor(self.predicted_s, bounds)
+            and f"{why_poor(self.model)}\nThe prediction's range is {span(bounds)}.",
             self.reason,
-            self.all_at_once_s and saving(self.measured_s, self.all_at_once_s),
+            plain and saving(self.measured_s, plain, is_level=self.is_level),
             f"model: {self.model}",
             f"scratch memory: {memory(self.scratch_bytes)} at most on a rank",
             self.shared_bytes and f"shared memory: {memory(self.shared_bytes)} at most on a node",
             self.oversubscribed and OVERSUBSCRIBED,
         ]
         return "\n".join(str(line) for line in lines if line)
-
-
-def saving(seconds: float, all_at_once: float) -> str:
-    share = 1 - seconds / all_at_once
-    verb = "saves" if share >= 0 else "loses"
-    return (
-        f"It {verb} {abs(share):.0%} over plain all-at-once: "
-        f"{duration(seconds)} against {duration(all_at_once)}, as measured."
-    )
 
 
 def reason_for(engine: Engine, row_bytes: int) -> str | None:
@@ -160,7 +161,8 @@ def report_on(engine: Engine, repeats: int) -> Report:
     model, mode = setup.options.model or model_of(private), engine.modes.choose(row_bytes)
 
     tables = [engine.modes] + [_ALL_AT_ONCE] * setup.options.may_use_nodes
-    measured, *plain = _medians(setup, tables, row_bytes, repeats)
+    own, *plain = _quartiles(setup, tables, row_bytes, repeats)
+    predicted, bounds = predicted_range(engine, model, row_bytes)
     out, back = private.agree(
         lambda: [
             {turn.partner: np.ones(turn[side] * row_bytes, np.uint8) for turn in setup.turns}
@@ -172,8 +174,8 @@ def report_on(engine: Engine, repeats: int) -> Report:
         setup.schedule.method,
         row_bytes,
         model,
-        predict(setup, mode, model, [row_bytes], engine.modes)[0],
-        measured,
+        predicted,
+        own[1],
         stage_predictions(setup, model, row_bytes),
         tuple(time_stages(setup, row_bytes, out, back, repeats).tolist()),
         live if n_live else None,
@@ -183,11 +185,15 @@ def report_on(engine: Engine, repeats: int) -> Report:
         mode.node_aware,
         shared_bytes_of(engine),
         reason_for(engine, row_bytes),
-        plain[0] if plain else None,
+        plain[0][1] if plain else None,
+        bool(plain) and are_level(own[::2], plain[0][::2]),
+        bounds,
     )
 
 
-def _medians(setup: Setup, tables: list[ModeTable], row_bytes: int, repeats: int) -> list[float]:
+def _quartiles(
+    setup: Setup, tables: list[ModeTable], row_bytes: int, repeats: int
+) -> list[list[float]]:
     private = setup.private
     fields, axis, out = private.agree(lambda: setup.reader.filled_stand_ins(row_bytes))
     plain = replace(setup, options=replace(setup.options, timing=False, timeout=None))
@@ -198,5 +204,6 @@ def _medians(setup: Setup, tables: list[ModeTable], row_bytes: int, repeats: int
             stack.callback(replay.close, abandon=True)
             actions.append(partial(replay.executor.run, fields, FORWARD, axis, out))
         warm_up(private, actions)
-        medians: list[float] = np.median(time_interleaved(private, actions, repeats), 0).tolist()
-    return medians
+        samples = time_interleaved(private, actions, repeats)
+    quartiles: list[list[float]] = np.percentile(samples, [25, 50, 75], axis=0).T.tolist()
+    return quartiles

@@ -1,4 +1,4 @@
-"""Timing exchanges across ranks. Every function is collective."""
+"""Timing exchanges across ranks. A function is collective unless it says otherwise."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -64,3 +64,9 @@ def time_stages(
     stages = [partial(run_stage, partner_in.get(stage)) for stage in range(setup.schedule.n_stages)]
     medians: Array = np.median(time_interleaved(group, stages, repeats), axis=0)
     return medians
+
+
+def spread_of(samples: Array) -> float:
+    """Half the range between the quartiles, over the median. Not collective."""
+    low, median, high = np.percentile(samples, [25, 50, 75])
+    return float((high - low) / 2 / median)

@@ -61,7 +61,7 @@ def _signature_of(name: str, receiver: types.Type, fields: Any, keywords: Any) -
 
 
 def _bound(name: str, receiver: types.Type) -> types.BoundFunction:
-    class Template(AbstractTemplate):  # type: ignore[misc]
+    class Template(AbstractTemplate):
         key = f"commsched.{name}"
         # An op that is written out is looked up when compiling.
         prefer_literal = True
@@ -73,7 +73,7 @@ def _bound(name: str, receiver: types.Type) -> types.BoundFunction:
 
 
 @infer_getattr
-class _HaloMethods(AttributeTemplate):  # type: ignore[misc]
+class _HaloMethods(AttributeTemplate):
     key = HaloType
 
     def generic_resolve(self, halo: HaloType, name: str) -> Any:
@@ -81,7 +81,7 @@ class _HaloMethods(AttributeTemplate):  # type: ignore[misc]
 
 
 @infer_getattr
-class _RequestMethods(AttributeTemplate):  # type: ignore[misc]
+class _RequestMethods(AttributeTemplate):
     key = RequestType
 
     def generic_resolve(self, request: RequestType, name: str) -> Any:

@@ -18,12 +18,12 @@ from ..neighbourhood import Neighbourhood, handle_of
 _LAYOUT_VERSION = 1
 
 
-class HaloType(types.Type):  # type: ignore[misc]
+class HaloType(types.Type):
     def __init__(self) -> None:
         super().__init__(f"commsched.Halo/{_LAYOUT_VERSION}")
 
 
-class RequestType(types.Type):  # type: ignore[misc]
+class RequestType(types.Type):
     def __init__(self) -> None:
         super().__init__(f"commsched.Request/{_LAYOUT_VERSION}")
 
@@ -32,7 +32,7 @@ HALO, REQUEST = HaloType(), RequestType()
 
 
 @register_model(HaloType)
-class HaloModel(models.StructModel):  # type: ignore[misc]
+class HaloModel(models.StructModel):
     def __init__(self, manager: Any, halo_type: HaloType) -> None:
         members = [
             ("meminfo", types.MemInfoPointer(types.voidptr)),
@@ -43,7 +43,7 @@ class HaloModel(models.StructModel):  # type: ignore[misc]
 
 
 @register_model(RequestType)
-class RequestModel(models.StructModel):  # type: ignore[misc]
+class RequestModel(models.StructModel):
     def __init__(self, manager: Any, request_type: RequestType) -> None:
         super().__init__(manager, request_type, [("halo", HALO), ("count", types.int64)])
 

@@ -1,44 +1,53 @@
 """A halo from each rank's block of a global grid."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import whole_number
+from ..._arrays import Array, whole_number
 from ...errors import InputError
 from ..setup.collectives import Group
-from .boxes import Grid, pattern_of_blocks
+from .boxes import Grid, pattern_of_blocks, pattern_of_many_blocks
 from .pattern import Pattern
 
 
 def from_blocks(
     group: Group,
     global_shape: Any,
-    start: Any,
+    starts: tuple[Any, Any],
     shape: Any,
     width: Any,
     periodic: Any,
     corners: Any,
     walls: Any,
 ) -> Pattern:
-    """Collective."""
+    """``starts`` is what was passed under either of the argument's names. Collective."""
 
-    def checked() -> tuple[Grid, list[int]]:
+    def checked() -> tuple[Grid, Array, list[int], bool]:
         whole = lengths(global_shape, "global_shape")
         n_axes = len(whole)
         wraps = [bool(flag) for flag in _each_axis(periodic, "periodic", n_axes)]
-        first, block = lengths(start, "start", n_axes), lengths(shape, "shape", n_axes)
-        for axis in range(n_axes):
+        if shape is None or (starts[0] is None) == (starts[1] is None):
+            raise InputError("from_blocks needs the blocks' shape, and either start or starts")
+        entries = _entries(starts[starts[0] is None])
+        has_many = not (entries and _is_scalar(entries[0]))
+        own = [lengths(start, "start", n_axes) for start in (entries if has_many else [entries])]
+        block = lengths(shape, "shape", n_axes)
+        for first, axis in product(own, range(n_axes)):
             if block[axis] and first[axis] + block[axis] > whole[axis] * (1 + wraps[axis]):
                 raise InputError(
                     f"the block runs from {first[axis]} to {first[axis] + block[axis]} on axis "
                     f"{axis}, but the grid has {whole[axis]} cells there"
                 )
-        return Grid(whole, widths(width, n_axes), wraps, bool(corners), bool(walls)), first + block
+        grid = Grid(whole, widths(width, n_axes), wraps, bool(corners), bool(walls))
+        return grid, np.array(own, np.int64).reshape(-1, n_axes), block, has_many
 
-    grid, own = group.agree(checked)
-    group.require_same(vars(grid))
-    return pattern_of_blocks(group, grid, *np.split(group.all_gather(own), 2, axis=1))
+    grid, own, block, has_many = group.agree(checked)
+    group.require_same(vars(grid) | {"whether start lists several blocks": has_many})
+    if has_many:
+        return pattern_of_many_blocks(group, grid, own, block)
+    return pattern_of_blocks(group, grid, *np.split(group.all_gather([*own[0], *block]), 2, axis=1))
 
 
 def lengths(values: Any, what: str, n_axes: int | None = None) -> list[int]:

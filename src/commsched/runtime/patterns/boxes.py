@@ -4,6 +4,7 @@ Each axis of a padded block is cut wherever a neighbouring block begins or ends.
 runs then has one owner, in whose array it is a box too.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ import numpy as np
 from ..._arrays import Array
 from ..plan.rows import Boxes, Rows, message_order
 from ..setup.collectives import Group
-from .pattern import Pattern, pattern_of_boxes
+from .pattern import Ghosts, Layers, Pattern, Side
 
 
 @dataclass(frozen=True)
@@ -28,15 +29,6 @@ class Grid:
     periodic: list[bool]
     corners: bool
     walls: bool
-
-
-class Ghosts(NamedTuple):
-    """The boxes that a rank receives, sorted by ``start``, with their owners and places there."""
-
-    owners: Array
-    start: Array
-    their_start: Array
-    shape: Array
 
 
 class _Run(NamedTuple):
@@ -54,13 +46,35 @@ class _Run(NamedTuple):
 
 
 def pattern_of_blocks(group: Group, grid: Grid, starts: Array, shapes: Array) -> Pattern:
-    """``starts`` and ``shapes`` have a row for each rank. Collective."""
+    """One block for each rank, which has a row of ``starts`` and of ``shapes``. Collective."""
     padded = tuple((shapes[group.rank] + np.sum(grid.width, axis=1)).tolist())
     table = group.agree(lambda: _boxes(grid, starts, shapes, range(group.rank, group.rank + 1)))
-    return pattern_of_ghost_boxes(group, Ghosts(table[:, 1], *np.split(table[:, 2:], 3, 1)), padded)
+    ghosts = Ghosts(table[:, 1], *np.split(table[:, 2:], 3, axis=1))
+    return pattern_of_ghost_boxes(group, ghosts, padded, Layers(grid.width, grid.width))
 
 
-def pattern_of_ghost_boxes(group: Group, ghosts: Ghosts, padded: tuple[int, ...]) -> Pattern:
+def pattern_of_many_blocks(
+    group: Group, grid: Grid, own_starts: Array, shape: list[int]
+) -> Pattern:
+    """Any number of blocks, for fields that have them along their first axis. Collective."""
+    extents = np.hstack([own_starts, np.broadcast_to(shape, own_starts.shape)])
+    extents, ranks = group.broadcast(group.gather_rows(np.ascontiguousarray(extents)))
+    firsts = np.searchsorted(ranks, np.arange(group.size + 1))
+    own = range(*firsts[group.rank : group.rank + 2])
+    table = group.agree(
+        lambda: _boxes(grid, extents[:, : len(shape)], extents[:, len(shape) :], own)
+    )
+    places = table[:, :2] - firsts[ranks[table[:, :2]]]
+    leading = places[:, 0], places[:, 1], np.ones(len(table), np.int64)
+    columns = zip(leading, np.split(table[:, 2:], 3, axis=1), strict=True)
+    ghosts = Ghosts(ranks[table[:, 1]], *map(np.column_stack, columns))
+    padded = len(own), *(shape + np.sum(grid.width, axis=1)).tolist()
+    return pattern_of_ghost_boxes(group, ghosts, padded, Layers(grid.width, grid.width))
+
+
+def pattern_of_ghost_boxes(
+    group: Group, ghosts: Ghosts, padded: tuple[int, ...], layers: Layers
+) -> Pattern:
     """Tells each owner what to send. Collective."""
     recv: dict[int, Rows] = {}
     letters = {}
@@ -71,7 +85,9 @@ def pattern_of_ghost_boxes(group: Group, ghosts: Ghosts, padded: tuple[int, ...]
         letters[owner] = their_start, shape, order
     wanted = group.deliver(letters)
     send: dict[int, Rows] = {rank: _ordered(padded, *letter) for rank, letter in wanted.items()}
-    return pattern_of_boxes(send, recv, padded)
+    # A cell has one owner, which sends it perhaps several times, and never receives it.
+    sides = Side(send, math.prod(padded), True), Side(recv, math.prod(padded), False)
+    return Pattern(*sides, grid=padded, layers=layers._replace(boxes=ghosts))
 
 
 def _ordered(padded: tuple[int, ...], start: Array, shape: Array, order: Array) -> Boxes:

@@ -5,27 +5,60 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, as_indices
 from ...errors import InputError
+from ..plan.rows import expanded
 from ..setup.collectives import Group
 from .directory import Entries, as_ids, enter, in_batches, rank_and_row, reply, shown
-from .owners import pattern_of_ghosts
-from .pattern import Pattern
+from .owners import ask_owners
+from .pattern import Pattern, pattern_of_lists
 
 
-def from_global_ids(group: Group, owned: Any, ghosts: Any) -> Pattern:
+def from_global_ids(
+    group: Group, owned: Any, ghosts: Any, owned_rows: Any, ghost_rows: Any
+) -> Pattern:
     """Collective."""
     (own_ids, unsigned), (ghost_ids, ghosts_unsigned) = group.agree(
         lambda: (as_ids(owned, "owned"), as_ids(ghosts, "ghosts"))
     )
+    in_field = group.agree(lambda: _rows(owned_rows, ghost_rows, len(own_ids), len(ghost_ids)))
     unsigned = bool(group.maximum(int(unsigned or ghosts_unsigned)))
     places = np.empty_like(ghost_ids)
-    for own_rows, ghost_rows in in_batches(group, own_ids, ghost_ids):
-        known, wanted = enter(group, own_ids, own_rows), enter(group, ghost_ids, ghost_rows)
+    for own_batch, ghost_batch in in_batches(group, own_ids, ghost_ids):
+        known, wanted = enter(group, own_ids, own_batch), enter(group, ghost_ids, ghost_batch)
         found = group.agree(partial(_look_up, known, wanted, unsigned), names_rank=False)
         rows, answers = reply(group, wanted.places, found)
         places[rows] = answers
-    return pattern_of_ghosts(group, len(own_ids), *rank_and_row(places))
+    own_rows, filled, n_rows = in_field
+    wanted_by, recv = ask_owners(group, *rank_and_row(places), expanded(filled))
+    send = {rank: at if own_rows is None else own_rows[at] for rank, at in wanted_by.items()}
+    return group.agree(lambda: pattern_of_lists(send, recv, n_rows, filled))
+
+
+def _rows(
+    owned_rows: Any, ghost_rows: Any, n_owned: int, n_ghosts: int
+) -> tuple[Array | None, Array | range, int]:
+    """The rows of the owned ids, if they are given; those of the ghosts; and a field's length."""
+    own = None if owned_rows is None else _listed(owned_rows, "owned", n_owned)
+    end = n_owned if own is None else int(own.max(initial=-1)) + 1
+    ghosts = (
+        range(end, end + n_ghosts) if ghost_rows is None else _listed(ghost_rows, "ghost", n_ghosts)
+    )
+    if own is None and ghost_rows is None:
+        return None, ghosts, end + n_ghosts
+    rows = np.sort(np.concatenate([np.arange(n_owned) if own is None else own, expanded(ghosts)]))
+    for row in rows[1:][rows[1:] == rows[:-1]][:1]:
+        raise InputError(f"row {row} is given twice, among the owned rows and the ghosts'")
+    return own, ghosts, int(rows.max(initial=-1)) + 1
+
+
+def _listed(given: Any, kind: str, n_ids: int) -> Array:
+    rows = as_indices(given, f"{kind}_rows").copy()
+    if len(rows) != n_ids:
+        raise InputError(f"{kind}_rows has {len(rows)} entries for {n_ids} {kind} ids")
+    if rows.min(initial=0) < 0:
+        raise InputError(f"{kind}_rows has the negative row {rows.min()}")
+    return rows
 
 
 def _look_up(known: Entries, wanted: Entries, unsigned: bool) -> Array:

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from ..._arrays import Array, as_indices, stable_order, whole_number
 from ...errors import InputError
+from ..plan.rows import expanded
 from ..setup.collectives import Group
 from .pattern import Pattern, pattern_of_lists
 
@@ -24,7 +25,7 @@ def from_owners(group: Group, n_owned: Any, owners: Any, rows: Any) -> Pattern:
                     f"rank {rank} has a ghost of row {wanted.max()} of rank {group.rank}, "
                     f"which owns only {count} rows"
                 )
-        return pattern_of_lists(send, recv, count + len(ranks))
+        return pattern_of_lists(send, recv, count + len(ranks), range(count, count + len(ranks)))
 
     return group.agree(pattern)
 
@@ -56,5 +57,6 @@ def ask_owners(
 
 def pattern_of_ghosts(group: Group, n_owned: int, owners: Array, their_rows: Array) -> Pattern:
     """For fields that have the owned rows and then the ghosts. Collective."""
-    send, recv = ask_owners(group, owners, their_rows, n_owned + np.arange(len(owners)))
-    return group.agree(lambda: pattern_of_lists(send, recv, n_owned + len(owners)))
+    ghosts = range(n_owned, n_owned + len(owners))
+    send, recv = ask_owners(group, owners, their_rows, expanded(ghosts))
+    return group.agree(lambda: pattern_of_lists(send, recv, ghosts.stop, ghosts))

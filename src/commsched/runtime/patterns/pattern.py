@@ -1,15 +1,15 @@
 """The pattern of a ``Halo``: the rows that go to and come from each neighbour."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, frozen
-from ..plan.rows import Boxes, Rows, compact, expanded
+from ..plan.rows import Rows, compact, expanded
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,32 @@ class Side:
         return MappingProxyType({rank: frozen(expanded(rows)) for rank, rows in self.rows.items()})
 
 
+class Ghosts(NamedTuple):
+    """The boxes that a rank receives, sorted by ``start``, with their owners and places there."""
+
+    owners: Array
+    start: Array
+    their_start: Array
+    shape: Array
+
+
+class Layers(NamedTuple):
+    """A grid's ghosts, (low, high) on each axis: those that fields have, and those filled.
+
+    There are ``boxes`` unless the rows are listed.
+    """
+
+    padding: list[tuple[int, int]]
+    filled: list[tuple[int, int]]
+    boxes: Ghosts | None = None
+
+
 @dataclass(frozen=True)
 class Pattern:
     """Fields have ``n_rows`` rows, if that is known; or they have the axes ``grid``, in C order.
 
-    If some row is both sent and received, the pattern ``overlaps``.
+    If some row is both sent and received, the pattern ``overlaps``. Where the user has listed the
+    ghosts, ghost k is in row ``ghost_rows[k]``.
     """
 
     send: Side
@@ -39,6 +60,19 @@ class Pattern:
     n_rows: int = 0
     grid: tuple[int, ...] = ()
     overlaps: bool = False
+    ghost_rows: Array | range = range(0)
+    layers: Layers | None = None
+
+    @cached_property
+    def recv_by_ghost(self) -> Side:
+        """The rows received, for an array that has the ghosts alone."""
+        rows = expanded(self.ghost_rows)
+        order = np.argsort(rows)
+        ghosts: dict[int, Rows] = {
+            rank: compact(order[np.searchsorted(rows, filled, sorter=order)])
+            for rank, filled in self.recv.as_mapping().items()
+        }
+        return Side(ghosts, len(rows), self.recv.repeats)
 
     @cached_property
     def sent(self) -> dict[int, int]:
@@ -54,25 +88,20 @@ class Pattern:
 
     @property
     def has_boxes(self) -> bool:
-        return any(isinstance(rows, Boxes) for rows in self.send.rows.values())
+        return self.layers is not None and self.layers.boxes is not None
 
 
 def pattern_of_lists(
-    send: Mapping[int, Array], recv: Mapping[int, Array], n_rows: int = 0
+    send: Mapping[int, Array],
+    recv: Mapping[int, Array],
+    n_rows: int = 0,
+    ghost_rows: Array | range = range(0),
 ) -> Pattern:
     out, back = (
         np.sort(np.concatenate([np.empty(0, np.int64), *side.values()])) for side in (send, recv)
     )
     overlaps = len(out) and (out.take(np.searchsorted(out, back), mode="clip") == back).any()
-    return Pattern(_side(send, out), _side(recv, back), n_rows, overlaps=bool(overlaps))
-
-
-def pattern_of_boxes(
-    send: dict[int, Rows], recv: dict[int, Rows], grid: tuple[int, ...]
-) -> Pattern:
-    """A cell has one owner, which sends it perhaps several times, and never receives it."""
-    n_cells = math.prod(grid)
-    return Pattern(Side(send, n_cells, True), Side(recv, n_cells, False), grid=grid)
+    return Pattern(_side(send, out), _side(recv, back), n_rows, (), bool(overlaps), ghost_rows)
 
 
 def _side(lists: Mapping[int, Array], in_order: Array) -> Side:

@@ -7,7 +7,7 @@ import hashlib
 import itertools
 import pickle
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -46,8 +46,14 @@ class Group:
         first = self.size - int(self.maximum(self.size - self.rank if failure else 0))
         if first == self.size:
             return result
-        kind, message = self.broadcast(failure and _described(failure), first)
-        message = f"on rank {first}: {message}" if names_rank else message
+        self.share_failure(failure, first, names_rank=names_rank)
+
+    def share_failure(
+        self, failure: Exception | None, rank: int, *, names_rank: bool = True
+    ) -> NoReturn:
+        """Raise the ``failure`` of ``rank`` on every rank."""
+        kind, message = self.broadcast(failure and _described(failure), rank)
+        message = f"on rank {rank}: {message}" if names_rank else message
         raise kind(message) from (None if isinstance(failure, CommschedError) else failure)
 
     def on_root(self, action: Callable[[], T]) -> T | None:

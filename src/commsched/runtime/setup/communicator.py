@@ -129,8 +129,7 @@ class PrivateComm(Group):
                 comm.Free()
 
 
-def private_comm(comm: Any) -> PrivateComm:
-    """The one cached on ``comm``. Collective."""
+def check_comm(comm: Any) -> None:
     require_running_mpi()
     if not isinstance(comm, MPI.Intracomm) or not comm:
         given = (
@@ -141,6 +140,11 @@ def private_comm(comm: Any) -> PrivateComm:
         raise InputError(
             f"comm must be an mpi4py intracommunicator such as MPI.COMM_WORLD, not {given}"
         )
+
+
+def private_comm(comm: Any) -> PrivateComm:
+    """The one cached on ``comm``. Collective."""
+    check_comm(comm)
     _release_dropped()
     private = comm.Get_attr(_keyval())
     if not isinstance(private, PrivateComm):

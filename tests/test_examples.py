@@ -1,4 +1,4 @@
-"""The examples with compiled time loops, against serial runs in plain numpy."""
+"""The examples, against serial runs in plain numpy."""
 
 import sys
 
@@ -53,3 +53,30 @@ def test_the_wave_solvers(language, tmp_path):
         u = u + speed
     found, _ = solutions("wave_driver.py", 3, tmp_path, "--language", language)
     np.testing.assert_allclose(found, u, rtol=0, atol=1e-12)
+
+
+def test_particles_deposit_what_they_do_on_one_grid(tmp_path):
+    rng, right = np.random.default_rng(0), np.zeros((48, 32))
+    x, charge = rng.normal((8, 16), 2, (20_000, 2)), rng.choice([-1.0, 1.0], 20_000)
+    v = rng.normal((1, 0), 0.1, (20_000, 2)) + np.outer(charge, (0, 0.7))
+    for step in range(1, 31):
+        hats = [
+            np.maximum(1 - abs((at[:, None] - np.arange(n) + n / 2) % n - n / 2), 0)
+            for at, n in zip((x + step * v).T, right.shape, strict=True)
+        ]
+        right += (charge * hats[0].T) @ hats[1] / 30
+    found, counts = solutions("particles.py", 6, tmp_path)
+    np.testing.assert_allclose(found, right, rtol=0, atol=1e-9)
+    assert counts == [20_000]
+
+
+def test_a_vector_changes_sign_across_the_tripolar_fold(tmp_path):
+    """Unfolded, the grid is a channel with the turned copy on top."""
+    j, i = np.indices((24, 64))
+    u = np.exp(-((j - 21) ** 2 + (i - 14) ** 2) / 12)[..., None] * (1.0, 0.5)
+    u = np.concatenate([u, -u[::-1, ::-1]])
+    for _ in range(60):
+        u = u + 0.2 * around(np.pad(u, [(1, 1), (0, 0), (0, 0)]))[1:-1]
+    found, (least,) = solutions("tripolar.py", 6, tmp_path)
+    np.testing.assert_allclose(found, u[:24], rtol=0, atol=1e-13)
+    assert least < 0

@@ -1,0 +1,112 @@
+# cython: boundscheck=False, wraparound=False
+"""The bodies of `sparse_exchange` and `migrate`. In Python they took longer than a small exchange.
+
+A rank with a mistake still takes part, with no messages, so that all ranks hear of it.
+"""
+
+import numpy as np
+
+from ..._arrays import as_indices, real_number
+from ...errors import InputError
+from ..core.arrays import as_arrays
+from ..execute.checks import check_array
+from ..setup.options import by_neighbour
+from ._partition import Partition
+from .channel import channel_of
+from .labels import label_of, layout_of, meaning_of
+
+from ..core.declarations cimport NumpyArray
+
+cdef enum:
+    C_CONTIGUOUS = 1
+
+cdef object ndarray = np.ndarray, contiguous = np.ascontiguousarray
+cdef tuple RANK_TYPES = (np.dtype(np.int64), np.dtype(np.int32))
+
+
+def sparse_exchange(comm, send, timeout):
+    channel = channel_of(comm)
+    cdef double seconds = 0
+    cdef long size = channel.size
+    cdef list messages = []
+    mistake = own = None
+    digest, layout = 0, ""
+    try:
+        seconds = 0 if timeout is None else real_number(timeout, "the timeout")
+        if type(send) is not dict or not all([type(r) is int and 0 <= r < size for r in send]):
+            send = by_neighbour(send, size, "send")
+        for rank, array in (<dict>send).items():
+            if type(array) is not ndarray or array.dtype.hasobject:
+                array = checked(array, f"send[{rank}]")
+            if not array.nbytes:
+                continue
+            label, its_digest, its_layout = label_of(array.dtype, array.shape[1:], array.ndim)
+            if digest and digest != its_digest:
+                raise InputError(f"send has both {layout} and {its_layout}; they must be alike")
+            digest, layout = its_digest, its_layout
+            if rank == channel.rank:
+                own = np.array(array, order="C")
+            else:
+                messages.append((rank, label, array if is_contiguous(array) else contiguous(array)))
+    except Exception as error:
+        mistake = error
+    received = {}
+    for sender, label, data in deliver(channel, comm, messages, digest, layout, mistake, seconds):
+        dtype, shape, row_bytes = meaning_of(label)
+        whole = () if shape is None else (len(data) // row_bytes,) + shape
+        received[sender] = ndarray(whole, dtype, data)
+    return received if own is None else dict(sorted({**received, channel.rank: own}.items()))
+
+
+def migrate(comm, ranks, tuple fields, timeout):
+    channel = channel_of(comm)
+    cdef double seconds = 0
+    mistake = partition = None
+    messages, digest, layout = [], 0, ""
+    try:
+        seconds = 0 if timeout is None else real_number(timeout, "the timeout")
+        if not (type(ranks) is ndarray and ranks.ndim == 1 and ranks.dtype in RANK_TYPES):
+            ranks = as_indices(ranks, "ranks")
+        if not fields:
+            raise InputError("no field is given to move")
+        fields = tuple([rows_of(field, number, len(ranks)) for number, field in enumerate(fields)])
+        digest, layout = layout_of(*[(field.dtype, field.shape[1:]) for field in fields])
+        partition = Partition(contiguous(ranks), fields, channel.rank, channel.tally)
+        messages = partition.messages
+    except Exception as error:
+        mistake = error
+    arrivals = deliver(channel, comm, messages, digest, layout, mistake, seconds)
+    results = partition.joined(arrivals)
+    return results[0] if len(results) == 1 else tuple(results)
+
+
+cdef list deliver(channel, comm, list messages, digest, layout, mistake, double seconds):
+    courier = channel.courier or channel.connect(comm, seconds)
+    messages = messages if mistake is None else []
+    arrivals, speakers = courier.deliver(messages, digest, mistake is not None, seconds)
+    if speakers:
+        channel.refuse(speakers, mistake, layout)
+    return arrivals
+
+
+cdef inline bint is_contiguous(array) noexcept:
+    return (<NumpyArray*><void*>array).flags & C_CONTIGUOUS
+
+
+cdef checked(given, str name):
+    (array,) = as_arrays((given,))
+    check_array(array, name, written=False)
+    if isinstance(array, np.ma.MaskedArray):
+        raise InputError(f"{name} is a masked array; move its data and its mask as two arrays")
+    return np.asarray(array)
+
+
+cdef rows_of(field, number, n_rows):
+    """An array in which each row is contiguous."""
+    if type(field) is not ndarray or field.dtype.hasobject:
+        field = checked(field, f"field {number}")
+    if field.shape[:1] != (n_rows,):
+        raise InputError(
+            f"field {number} has the shape {field.shape}, but ranks has {n_rows} entries"
+        )
+    return field if is_contiguous(field) or is_contiguous(field[:1]) else contiguous(field)
