@@ -116,7 +116,10 @@ def test_json_and_nothing_to_gain(crossed, cli):
         "a,b,c:9",
         "a,b,c d",
         "a,,c",
-        "n[1-3]",
+        "n[1-2]",
+        "n[3-1]",
+        "n[1-999999999]",
+        "absent.txt",
         None,
     ],
 )

@@ -2,8 +2,8 @@
 
     mpiexec -n 4 python particles.py
 
-A particle that leaves its rank's block migrates. One near the block's edge deposits on ghosts, which
-a reverse sum adds to their owners.
+A particle that leaves its rank's block migrates. One near the block's edge deposits on ghosts,
+which a reverse sum adds to their owners.
 """
 
 import argparse

@@ -24,7 +24,17 @@ from . import launcher
 
 INPUT_HELP = "a task graph's file; 'paper'; an OpenFOAM case; or Open MPI .prof files"
 STANDARD_OUTPUT = "-"
-_HINTS = ("parts", "ranks", "index_base", "symmetric", "decimal", "run", "region", "columns")
+_HINTS = (
+    "parts",
+    "ranks",
+    "index_base",
+    "symmetric",
+    "decimal",
+    "run",
+    "region",
+    "columns",
+    "time",
+)
 
 
 class Parser(ArgumentParser):
@@ -90,6 +100,7 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--run", type=number(int, 1), metavar="N", help="which run of an OpenFOAM log, from 1")
     add("--region", metavar="NAME", help="which region of an OpenFOAM log or case")
+    add("--time", metavar="T", help="which mesh of an OpenFOAM case (default: the latest)")
     add("--columns", metavar="A,B,C", help="the sender, receiver and size, by name or number")
 
 

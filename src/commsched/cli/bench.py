@@ -15,7 +15,6 @@ from ..errors import InputError, MissingDependencyError
 from ..graph import TaskGraph
 from . import arguments as shared
 from . import launcher
-from .bench_table import render
 from .terminal import exit_code, progress_line, report_failure
 from .world import start_world
 
@@ -64,6 +63,7 @@ def run(arguments: Namespace) -> int:
 def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
     from ..bench.race import Race, benchmark
     from ..runtime.setup.communicator import private_comm
+    from .bench_table import render
 
     private = private_comm(comm)
     race = Race(

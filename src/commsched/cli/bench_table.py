@@ -41,7 +41,8 @@ def render(document: dict[str, Any]) -> str:
         * bool(twins),
         *(_stage_table(result) for result in results if "stage_measured_s" in result),
     ]
-    if poor := [row for row in results if is_poor(row["predicted_s"], row["predicted_range_s"])]:
+    ranged = [row for row in results if "predicted_range_s" in row]  # not in results before 0.3
+    if poor := [row for row in ranged if is_poor(row["predicted_s"], row["predicted_range_s"])]:
         ranges = [[row["name"], span(row["predicted_range_s"])] for row in poor]
         parts.append(f"{why_poor(model)}\n{align([['exchange', 'range of prediction'], *ranges])}")
     if n_nodes > 1 and (late := [row["name"] for row in results if _overflows(row, document)]):

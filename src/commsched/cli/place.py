@@ -3,15 +3,14 @@
 import json
 from argparse import ArgumentParser, Namespace
 
-import numpy as np
-
 from .._arrays import Array
 from .._layout import align, counted, duration, figure
 from ..cost import load_seconds
 from ..errors import InputError
-from ..formats.launchers import LAUNCHERS, checked_hosts, launch_line
+from ..formats.hosts import read_hosts
+from ..formats.launchers import LAUNCHERS, Job, launch_line
 from ..graph import TaskGraph, exact_sum
-from ..placement import place
+from ..placement import nodes_in_order, place
 from ..placement.links import link_traffic
 from . import arguments as shared
 from .terminal import note, progress_line
@@ -20,15 +19,15 @@ from .terminal import note, progress_line
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("input", nargs="+", metavar="INPUT", help=shared.INPUT_HELP)
-    add(
-        "--ranks-per-node",
-        type=shared.number(int, 1),
-        required=True,
-        metavar="K",
-        help="on every node but the last",
-    )
+    count = shared.number(int, 1)
+    add("--ranks-per-node", type=count, metavar="K", help="default: the slots of a --hosts file")
+    add("--cores-per-rank", type=count, metavar="C", help="for ranks with threads")
     add("--launcher", choices=LAUNCHERS, default="openmpi", help="default: openmpi")
-    add("--hosts", metavar="A,B", help="the nodes' names, which slurm and mpich need")
+    add(
+        "--hosts",
+        metavar="LIST|RANGE|FILE",
+        help="a,b; a Slurm range such as n[01-04,07]; or a PBS, Open MPI or Hydra host file",
+    )
     add("-o", "--output", metavar="FILE", help="write the launcher's file; - is standard output")
     add("--json", action="store_true", help="print the placement and its figures as JSON")
     shared.add_seed(parser)
@@ -38,25 +37,32 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     launcher, output = LAUNCHERS[arguments.launcher], arguments.output
-    hosts = [] if arguments.hosts is None else checked_hosts(arguments.hosts)
+    slots = {} if arguments.hosts is None else read_hosts(arguments.hosts)
+    hosts, per_node = list(slots), arguments.ranks_per_node or [n for n in slots.values() if n]
+    if not per_node:
+        raise InputError("give --ranks-per-node, or a --hosts file with each node's slots")
     model = shared.model_from(arguments, needs_one=bool(arguments.bytes_per_unit))
     if output is not None:
         shared.check_output(
-            output, [*arguments.input, arguments.parts, arguments.model], arguments.json
+            output,
+            [*arguments.input, arguments.parts, arguments.model, arguments.hosts],
+            arguments.json,
         )
         if launcher.needs_hosts and not hosts:
             raise InputError(f"the file for {arguments.launcher} names its hosts; give --hosts A,B")
     with progress_line() as show:
         show("reading")
         graph = shared.graph_from(arguments.input, arguments)
-        n_nodes = -(-graph.n_ranks // arguments.ranks_per_node)
+        in_order = nodes_in_order(graph.n_ranks, per_node)
+        n_nodes = int(in_order.max(initial=-1)) + 1
         if 0 < len(hosts) < n_nodes:
             raise InputError(
                 f"{graph.n_ranks} ranks need {n_nodes} nodes, but --hosts names {len(hosts)}"
             )
         show("placing")
-        nodes = place(graph, arguments.ranks_per_node, arguments.seed).nodes
-    both = np.arange(graph.n_ranks) // min(arguments.ranks_per_node, graph.n_ranks or 1), nodes
+        nodes = place(graph, per_node, arguments.seed).nodes
+    both = in_order, nodes
+    job = Job(nodes, hosts, arguments.cores_per_rank)
     figures = {
         "busiest_link": [link_traffic(graph, each).busiest for each in both],
         "share_between_nodes": [_share(graph, each) for each in both],
@@ -66,12 +72,12 @@ def run(arguments: Namespace) -> int:
         figures["predicted_s"] = [load_seconds(model, graph, unit, each) for each in both]
 
     if output is not None:
-        shared.write_output(output, (f"{line}\n" for line in launcher.lines(nodes, hosts)))
-    line = launch_line(launcher, nodes, launcher.file_name if output in (None, "-") else output)
+        shared.write_output(output, (f"{line}\n" for line in launcher.lines(job)))
+    line = launch_line(launcher, job, launcher.file_name if output in (None, "-") else output)
     if arguments.json:
         document = {"nodes": nodes.tolist(), "launch": line}
-        for name, (in_order, placed) in figures.items():
-            document |= {name: placed, f"{name}_in_order": in_order}
+        for name, (usual, placed) in figures.items():
+            document |= {name: placed, f"{name}_in_order": usual}
         print(json.dumps(document))
     elif output == "-":
         note(f"launch with: {line}")
@@ -86,8 +92,11 @@ def run(arguments: Namespace) -> int:
             hosts_flag = " --hosts A,B" * (launcher.needs_hosts and not hosts)
             print(f"To use this placement, add: -o {launcher.file_name}{hosts_flag}")
         print(f"Launch with: {line}")
-        if arguments.launcher == "openmpi" and not hosts:
-            print("Outside a batch job, give mpiexec a --hostfile too, or give --hosts here.")
+    for remark in launcher.remarks(job):
+        if output == "-":
+            note(remark)
+        elif not arguments.json:
+            print(remark)
     return 0
 
 

@@ -10,9 +10,16 @@ from .tables import edges, labels, matrix, matrix_market
 from .tables.cells import read_table
 from .tables.columns import has_only_letters
 from .tables.json_sizes import is_json
+from .tables.numerals import is_number
 from .tables.numpy_files import NPY, NPZ
 
 _HEAD = 1 << 20
+NOT_RECOGNISED = (
+    "The format was not recognised: it is no format that commsched knows. Those are edge lists "
+    "and matrices (text, JSON, Matrix Market, .npy, .npz); METIS and Scotch graphs; meshes; "
+    "sparse matrices; OpenFOAM cases and decomposePar logs; Open MPI monitoring files; and its "
+    "own schedules. --format names one"
+)
 
 
 def format_of(source: Source) -> str:
@@ -30,7 +37,7 @@ def format_of(source: Source) -> str:
         return "metis-mesh" if metis_mesh.resembles(source) else "mesh"
     head = source.text[:_HEAD]
     if "\0" in head:
-        raise InputError("this is binary data in no format that commsched knows")
+        raise InputError(f"this is binary data. {NOT_RECOGNISED}")
     if matrix_market.BANNER.search(head):
         return "sparse" if has_parts else "mtx"
     if openfoam_log.SIGNATURE.search(head) and not head.lstrip().startswith("{"):
@@ -48,6 +55,18 @@ def format_of(source: Source) -> str:
     return "metis" if has_parts else _kind_of_table(source)
 
 
+def is_foreign(source: Source) -> bool:
+    """For a file that was taken for a table and then failed: whether it never looked like one."""
+    table = read_table(source)
+    if source.hints.columns or edges.named_header(table) or len(table.rows) < 4:
+        return False
+    sample = [table.cells(row) for row in range(0, len(table.rows), 1 + len(table.rows) // 200)]
+    widths = [len(cells) for cells in sample if 2 * sum(map(is_number, cells)) > len(cells)]
+    width = max(widths, key=widths.count, default=0)
+    is_ragged = 2 * widths.count(width) <= len(sample) and not labels.has_named_rows(table)
+    return is_ragged or 3 < width < len(table.rows) / 2
+
+
 def _kind_of_table(source: Source) -> str:
     table = read_table(source)
     if source.hints.columns:
@@ -62,9 +81,7 @@ def _kind_of_table(source: Source) -> str:
     if source.plain_name.endswith(".mtx") and table.delimiter is None:
         return "mtx"  # which reports the lost banner; as an edge list it would be misread
     if not table.rows:
-        raise InputError(
-            "the file holds no rows of numbers, and is in no format that commsched knows"
-        )
+        raise InputError(f"the file holds no rows of numbers. {NOT_RECOGNISED}")
     widths = [len(table.cells(row)) for row in range(min(len(table.rows), 20))]
     if source.plain_name.endswith((".graph", ".mgraph", ".metis")) and len({*widths}) > 1:
         return "metis"

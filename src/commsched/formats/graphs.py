@@ -11,7 +11,7 @@ from .._files import PathLike, decode, naming, read_bytes
 from ..errors import InputError
 from ..graph import TaskGraph
 from . import paper
-from .detect import format_of
+from .detect import NOT_RECOGNISED, format_of, is_foreign
 from .meshes import meshio_files, metis, metis_mesh, scotch, sparse
 from .runs import openfoam_case, openfoam_log, openmpi
 from .schedules import pairs, table
@@ -53,6 +53,7 @@ _APPLIES_TO = {
     "columns": ("edges", "json"),
     "run": ("openfoam",),
     "region": ("openfoam",),
+    "time": ("openfoam",),
 }
 
 
@@ -68,6 +69,7 @@ def read_graph(
     run: int | None = None,
     region: str | None = None,
     columns: str | Sequence[str | int] | None = None,
+    time: str | float | None = None,
 ) -> TaskGraph:
     """Read a task graph from a file, gzipped or not. Not collective, and needs no MPI.
 
@@ -92,6 +94,8 @@ def read_graph(
         Which region of an OpenFOAM log or case.
     columns : str or sequence, optional
         The sender's, the receiver's and the size's, by name or by number from 1.
+    time : str or float, optional
+        Which mesh of an OpenFOAM case: that of this time, or ``"constant"``. Default: the latest.
 
     Returns
     -------
@@ -124,6 +128,7 @@ def read_graph(
         None if run is None else whole_number(run, "the run", 1),
         region,
         None if columns is None else _three(columns),
+        None if time is None else str(time),
     )
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     if not paths or not all(isinstance(item, str | os.PathLike) for item in paths):
@@ -174,9 +179,14 @@ def _read(paths: list[PathLike], format: str | None, hints: Hints) -> tuple[Task
         return openmpi.read_files(paths) if len(paths) > 1 else openmpi.read_folder(path), False
     with naming(path):
         source = Source(path, hints)
-        format = format or format_of(source)
+        is_guessed, format = format is None, format or format_of(source)
         _check_hints(format, hints)
-        graph = READERS[format](source)
+        try:
+            graph = READERS[format](source)
+        except InputError:
+            if is_guessed and format in ("edges", "matrix") and is_foreign(source):
+                raise InputError(NOT_RECOGNISED) from None
+            raise
     source.parsed = None  # It refers back to its source, and is large.
     source.announce_assumptions()
     is_saved = format == "json" and not graph.n_pairs and FORMAT in source.text

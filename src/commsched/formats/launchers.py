@@ -1,6 +1,5 @@
 """A placement as the file that a launcher reads, and the line that launches with it."""
 
-import re
 import shlex
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -10,96 +9,147 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from ..errors import InputError
 
-# No space, comma, colon, bracket or leading dash: each means something to some launcher.
-_HOST = re.compile(r"[A-Za-z0-9]([A-Za-z0-9._-]{0,251}[A-Za-z0-9])?")
 _MOST_LISTED_RANKS = 128
+# Linux refuses a longer argument.
+_LONGEST_ARGUMENT = 2**17 - 1
+# Prints what `_rankmap_blocks` does, from the host file.
+_RANKMAP_BY_AWK = (
+    'function put(){printf "%s",(c++?",":"") (n*k>1?"(" s "," n "," k ")":s)}'
+    "!($1 in f){f[$1]=NR-1}"
+    "NR>1&&f[$1]==s+n&&$2==k{n++;next}"
+    "NR>1{put()}{s=f[$1];n=1;k=$2}END{put()}"
+)
+
+
+class Job(NamedTuple):
+    """Each rank's node; the nodes' names, if they are known; and the cores of a rank, if given."""
+
+    nodes: Array
+    hosts: list[str]
+    cores: int | None = None
 
 
 class Launcher(NamedTuple):
-    """``command`` takes the ranks as n, a full node's as k, the file, and Hydra's rankmap."""
+    """``command`` takes the job and the file's quoted name, and ``remarks`` the job."""
 
-    lines: Callable[[Array, list[str]], Iterator[str]]
-    command: str
+    lines: Callable[[Job], Iterator[str]]
+    command: Callable[[Job, str], str]
     file_name: str
     needs_hosts: bool
+    remarks: Callable[[Job], list[str]] = lambda _: []
 
 
-def _rankfile(nodes: Array, hosts: list[str]) -> Iterator[str]:
+def _rankfile(job: Job) -> Iterator[str]:
     """``+n0`` is the first host of the job's allocation, and a slot is a logical core."""
-    used = Counter[int]()
-    for rank, node in enumerate(nodes.tolist()):
-        yield f"rank {rank}={hosts[node] if hosts else f'+n{node}'} slot={used[node]}"
-        used[node] += 1
+    used, cores = Counter[int](), job.cores or 1
+    for rank, node in enumerate(job.nodes.tolist()):
+        slots = f"{used[node]}" + f"-{used[node] + cores - 1}" * (cores > 1)
+        yield f"rank {rank}={job.hosts[node] if job.hosts else f'+n{node}'} slot={slots}"
+        used[node] += cores
 
 
-def _host_of_each_rank(nodes: Array, hosts: list[str]) -> Iterator[str]:
-    return (hosts[node] for node in nodes.tolist())
+def _open_mpi(job: Job, file: str) -> str:
+    return f"mpiexec -n {len(job.nodes)} --rankfile {file}"
 
 
-def _rank_order(nodes: Array, hosts: list[str]) -> Iterator[str]:
+def _on_open_mpi(job: Job) -> list[str]:
+    pins = f"The file pins each rank to {job.cores} cores."
+    if (job.cores or 1) == 1:
+        pins = "The file pins each rank to one core; for ranks with threads, give --cores-per-rank."
+    relative = "Its nodes are those of a batch job. Outside one, name them here with --hosts."
+    return [pins] + [relative] * (not job.hosts)
+
+
+def _srun(job: Job, layout: str) -> str:
+    return f"srun --ntasks={len(job.nodes)} {layout}" + f" --cpus-per-task={job.cores}" * bool(
+        job.cores
+    )
+
+
+def _slurm(job: Job, file: str) -> str:
+    return f"SLURM_HOSTFILE={file} {_srun(job, '--distribution=arbitrary')}"
+
+
+def _rank_order(job: Job) -> Iterator[str]:
     """The ranks in the order in which they fill the nodes, a node to a line."""
-    for ranks in np.split(np.argsort(nodes, kind="stable"), np.cumsum(np.bincount(nodes))[:-1]):
+    ends = np.cumsum(np.bincount(job.nodes))[:-1]
+    for ranks in np.split(np.argsort(job.nodes, kind="stable"), ends):
         yield ",".join(map(str, ranks.tolist()))
 
 
-def _hydra_hosts(nodes: Array, hosts: list[str]) -> Iterator[str]:
+def _cray(job: Job, file: str) -> str:
+    """The file holds only an order, so srun must give each node just its count.
+
+    Without Pack, it evens them out: 10 ranks at 4 a node would be 4, 3 and 3.
+    """
+    counts = np.bincount(job.nodes, minlength=1).tolist()
+    layout = f"--nodes={len(counts)} --ntasks-per-node={counts[0]} --distribution=block,Pack"
+    if len(set(counts[:-1])) > 1 or counts[-1] > counts[0]:
+        listed = ",".join(f"{host}*{n}" for host, n in zip(job.hosts, counts, strict=False))
+        layout = f"--nodelist={shlex.quote(listed)} --distribution=arbitrary"
+    return f"MPICH_RANK_REORDER_METHOD=3 MPICH_RANK_REORDER_FILE={file} {_srun(job, layout)}"
+
+
+def _runs(job: Job) -> list[tuple[int, int]]:
+    return [(node, len(list(ranks))) for node, ranks in groupby(job.nodes.tolist())]
+
+
+def _hydra_hosts(job: Job) -> Iterator[str]:
     """Each line takes the next so many ranks, and a host may come again."""
-    return (f"{hosts[node]}:{len(list(ranks))}" for node, ranks in groupby(nodes.tolist()))
+    return (f"{job.hosts[node]}:{count}" for node, count in _runs(job))
+
+
+def _rankmap_blocks(job: Job) -> list[list[int]]:
+    """Hydra takes each line of a host file for a node, and MPICH then uses no shared memory between
+    two lines of one host. A rankmap sends all of a host's ranks to its first line.
+
+    A block is a line, a count of lines from there, and the ranks for each.
+    """
+    first_lines: dict[int, int] = {}
+    blocks: list[list[int]] = []
+    for line, (node, count) in enumerate(runs := _runs(job)):
+        first = first_lines.setdefault(node, line)
+        if blocks and (first, count) == (blocks[-1][0] + blocks[-1][1], blocks[-1][2]):
+            blocks[-1][1] += 1
+        else:
+            blocks.append([first, 1, count])
+    return blocks if len(first_lines) < len(runs) else []
+
+
+def _is_too_long(blocks: list[list[int]]) -> bool:
+    words = (f"({line},{n},{count})" if n * count > 1 else str(line) for line, n, count in blocks)
+    return len(",".join(words)) > _LONGEST_ARGUMENT
+
+
+def _hydra(job: Job, file: str) -> str:
+    blocks, line = _rankmap_blocks(job), f"mpiexec -n {len(job.nodes)} -f {file}"
+    if blocks and len(job.nodes) <= _MOST_LISTED_RANKS:
+        lines = (first + at for first, n, count in blocks for at in range(n) for _ in range(count))
+        line += f" -rankmap {','.join(map(str, lines))}"
+    elif blocks and not _is_too_long(blocks):
+        line += f""" -rankmap "$(awk -F: '{_RANKMAP_BY_AWK}' {file})\""""
+    return line + f" -bind-to core:{job.cores}" * bool(job.cores)
+
+
+def _on_hydra(job: Job) -> list[str]:
+    remark = (
+        "A -rankmap would be too long for a command line, so Hydra starts a proxy for each line of "
+        "the file, and cannot bind ranks apart. Under Slurm, --launcher slurm starts sooner."
+    )
+    return [remark] * _is_too_long(_rankmap_blocks(job))
 
 
 LAUNCHERS = {
-    "openmpi": Launcher(_rankfile, "mpiexec -n {n} --rankfile {file}", "rankfile", False),
+    "openmpi": Launcher(_rankfile, _open_mpi, "rankfile", False, _on_open_mpi),
     "slurm": Launcher(
-        _host_of_each_rank,
-        "SLURM_HOSTFILE={file} srun --ntasks={n} --distribution=arbitrary",
-        "hostfile",
-        True,
+        lambda job: (job.hosts[node] for node in job.nodes.tolist()), _slurm, "hostfile", True
     ),
-    "cray": Launcher(
-        _rank_order,
-        "MPICH_RANK_REORDER_METHOD=3 MPICH_RANK_REORDER_FILE={file} "
-        "srun --ntasks={n} --ntasks-per-node={k} --distribution=block",
-        "MPICH_RANK_ORDER",
-        False,
-    ),
-    "mpich": Launcher(_hydra_hosts, "mpiexec -n {n} -f {file}{rankmap}", "hostfile", True),
+    "cray": Launcher(_rank_order, _cray, "MPICH_RANK_ORDER", False),
+    "mpich": Launcher(_hydra_hosts, _hydra, "hostfile", True, _on_hydra),
 }
 
 
-def checked_hosts(text: str) -> list[str]:
-    hosts, seen = [host.strip(" ") for host in text.split(",")], set()
-    for host in hosts:
-        if not _HOST.fullmatch(host):
-            advice = "; expand a range with: scontrol show hostnames | paste -sd," * ("[" in host)
-            raise InputError(
-                f"{host[:60]!r} is not a host name: use letters and digits, "
-                f"with dots, dashes or underscores between them{advice}"
-            )
-        if host.lower() in seen:
-            raise InputError(f"the host {host} is named twice, and would get two nodes' ranks")
-        seen.add(host.lower())
-    return hosts
-
-
-def _rankmap(nodes: Array, file: str) -> str:
-    """Hydra takes each line of a host file for a node, and MPICH then uses no shared memory
-    between two lines of one host. This sends all of a host's ranks to its first line."""
-    lines = np.cumsum(np.diff(nodes, prepend=-1) != 0) - 1
-    first_lines = lines[np.unique(nodes, return_index=True)[1]][nodes]
-    if (first_lines == lines).all():
-        return ""
-    if len(nodes) <= _MOST_LISTED_RANKS:
-        return f" -rankmap {','.join(map(str, first_lines.tolist()))}"
-    program = '!($1 in f){f[$1]=NR-1}{for(i=0;i<$2;i++)printf "%s%d",n++?",":"",f[$1]}'
-    return f""" -rankmap "$(awk -F: '{program}' {file})\""""
-
-
-def launch_line(launcher: Launcher, nodes: Array, path: str) -> str:
+def launch_line(launcher: Launcher, job: Job, path: str) -> str:
     file = shlex.quote(f"./{path}" if path.startswith("-") else path)
-    per_node = np.bincount(nodes).max(initial=0)
-    return (
-        launcher.command.format(n=len(nodes), k=per_node, file=file, rankmap=_rankmap(nodes, file))
-        + " PROGRAM"
-    )
+    return f"{launcher.command(job, file)} PROGRAM"

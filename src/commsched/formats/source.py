@@ -24,6 +24,7 @@ class Hints:
     run: int | None = None
     region: str | None = None
     columns: tuple[str | int, ...] | None = None
+    time: str | None = None
 
 
 class Source:

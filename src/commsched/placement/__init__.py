@@ -1,10 +1,12 @@
 """Which ranks should share a node, so that the busiest link carries least."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._arrays import Array, frozen, whole_number
+from ..errors import InputError
 from ..graph import TaskGraph, require_graph
 from .links import link_traffic
 from .search import best_nodes
@@ -19,18 +21,18 @@ class Placement:
     busiest_link_in_order: float
 
 
-def place(graph: TaskGraph, ranks_per_node: int, seed: int = 0) -> Placement:
+def place(graph: TaskGraph, ranks_per_node: int | Sequence[int], seed: int = 0) -> Placement:
     """Choose which ranks share a node. Not collective, and needs no MPI.
 
     The busiest link is the most that any node sends to, or receives from, other nodes. This
     makes it as small as it can find, and then all traffic between nodes. It never does worse
-    than the launcher's usual order.
+    than the launcher's usual order, or on a grid of ranks than the best blocks.
 
     Parameters
     ----------
     graph : TaskGraph
-    ranks_per_node : int
-        Every node but the last gets this many.
+    ranks_per_node : int or sequence of int
+        What every node holds, or each in turn. They are filled in order, so the last may get fewer.
     seed : int
         The same arguments give the same placement on every machine.
 
@@ -43,7 +45,7 @@ def place(graph: TaskGraph, ranks_per_node: int, seed: int = 0) -> Placement:
     Raises
     ------
     InputError
-        If ``ranks_per_node`` is not a whole number from 1.
+        If ``ranks_per_node`` is not whole numbers from 1, or is too few for the ranks.
 
     Examples
     --------
@@ -52,12 +54,22 @@ def place(graph: TaskGraph, ranks_per_node: int, seed: int = 0) -> Placement:
     ([0, 1, 0, 1], 1, 18)
     """
     require_graph(graph, "place")
-    per_node = min(whole_number(ranks_per_node, "ranks_per_node", 1), max(graph.n_ranks, 1))
-    in_order = np.arange(graph.n_ranks) // per_node
+    in_order = nodes_in_order(graph.n_ranks, ranks_per_node)
     nodes = best_nodes(graph, in_order, whole_number(seed, "the seed"))
-    # Number the nodes by their lowest ranks, but keep one that is partly filled last.
+    # Nodes of one size are numbered by their lowest ranks.
     _, lowest, counts = np.unique(nodes, return_index=True, return_counts=True)
-    nodes = np.argsort(np.lexsort((lowest, -counts)))[nodes]
+    nodes = np.argsort(counts, kind="stable")[np.argsort(np.lexsort((lowest, counts)))][nodes]
     return Placement(
         frozen(nodes), link_traffic(graph, nodes).busiest, link_traffic(graph, in_order).busiest
     )
+
+
+def nodes_in_order(n_ranks: int, ranks_per_node: int | Sequence[int]) -> Array:
+    """Each rank's node, with the first ranks on the first node and so on."""
+    if isinstance(ranks_per_node, str) or not np.iterable(ranks_per_node):
+        per_node = min(whole_number(ranks_per_node, "ranks_per_node", 1), max(n_ranks, 1))
+        return np.arange(n_ranks) // per_node
+    counts = [min(whole_number(count, "a node's ranks", 1), n_ranks) for count in ranks_per_node]
+    if sum(counts) < n_ranks:
+        raise InputError(f"there are {n_ranks} ranks, but the nodes hold only {sum(counts)}")
+    return np.searchsorted(np.cumsum(counts), np.arange(n_ranks), "right")

@@ -8,7 +8,8 @@ from .._arrays import Array
 from ..graph import TaskGraph, exact_sum, subgraph
 from ..methods.common import Random, Settings, progress
 from ._swaps import Swapper
-from .links import link_traffic
+from .grids import block_placements, grid_coordinates
+from .links import LinkTraffic, link_traffic
 
 # In tries of a swap, of some tens of nanoseconds each.
 _TRIES_PER_PART = 32_000
@@ -42,15 +43,23 @@ def best_nodes(graph: TaskGraph, current: Array, seed: int) -> Array:
     # With few tries for each part, heat would undo more than the rest could mend.
     noise *= min(1, n_tries / n_parts / 5000)
 
-    found = [current]
+    def traffic(nodes: Array) -> LinkTraffic:
+        return link_traffic(graph, nodes)
+
+    coordinates = grid_coordinates(graph)
+    cuts = () if coordinates is None else block_placements(coordinates, capacities)
+    blocks = min(cuts, key=traffic, default=None)
+    found = [current] if blocks is None else [current, blocks]
     for _ in range(n_rounds):
         progress.debug("halving")
         halved = _halved(graph, capacities, 3 * share, int(next(seeds)))
         found.append(_annealed(swapper, halved, 2 * share, _MENDING_NOISE * noise))
-        found.append(_annealed(swapper, swapper.grown(), 3 * share, _MELTING_NOISE * noise))
-    best = min(found, key=lambda nodes: link_traffic(graph, nodes))
+        # On a large grid, melting never gets back to blocks. Its time goes to finding them.
+        if blocks is None or n_rounds > 1:
+            found.append(_annealed(swapper, swapper.grown(), 3 * share, _MELTING_NOISE * noise))
+    best = min(found, key=traffic)
     polished = _polished(swapper, best, n_tries // 8, _MENDING_NOISE * noise)
-    return min(best, polished, key=lambda nodes: link_traffic(graph, nodes))
+    return min(best, polished, key=traffic)
 
 
 def _halved(graph: TaskGraph, capacities: Array, n_tries: int, seed: int) -> Array:

@@ -8,7 +8,7 @@ from ..._arrays import check_rank_count
 from ..._files import decode, naming, read_bytes
 from ...errors import InputError
 from ...graph import TaskGraph
-from ..source import Hints
+from ..source import Hints, announce
 
 # processor3 holds one rank; collated, processors8 holds all of 8, and processors8_4-7 some.
 _FOLDER = re.compile(r"processor(?:(\d{1,9})|s(\d{1,9})(?:_(\d{1,9})-(\d{1,9}))?)")
@@ -16,7 +16,12 @@ _COMMENT = re.compile(r"/\*.*?\*/|//[^\n]*", re.S)
 _BLOCK = re.compile(r"// ?[Pp]rocessor ?\d+\s+\d+\s*\(")
 _DICTIONARY = re.compile(r"\{([^{}]*)\}")
 _ENTRY = re.compile(r"\b(nFaces|myProcNo|neighbProcNo)\s+(\d{1,18})\s*;")
-_DEFAULT_REGION = "region0"
+# Patches that couple ranks without processor patches.
+_COUPLING = re.compile(
+    r"\btype\s+(\w*(?:AC?MI|[gG]gi)\w*|mixingPlane|nonConformal\w*Cyclic|overset|mapped\w*)\s*;"
+)
+_TIME = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_CONSTANT, _DEFAULT_REGION = "constant", "region0"
 
 
 def is_processor_folder(path: Path) -> bool:
@@ -34,12 +39,22 @@ def folders_in(path: Path) -> list[Path]:
 def read_folders(folders: list[Path], hints: Hints) -> TaskGraph:
     with naming(folders[0].parent):
         n_ranks, ranks_in = _decomposition(folders, hints.ranks)
-        mesh = _mesh_folder(next(iter(ranks_in)), hints.region)
-    faces = Counter[tuple[int, int]]()
+        in_order = sorted(ranks_in, key=lambda folder: ranks_in[folder].start)
+        mesh, notes = _chosen_mesh(in_order[0], hints)
+    n_all = n_ranks
+    # A case that was redistributed to fewer ranks keeps the folders of the others.
+    if mesh.parts[0] != _CONSTANT or hints.time:
+        while not _boundary(in_order[-1] / mesh).is_file():
+            n_ranks = ranks_in.pop(in_order.pop()).start
+        notes += [f"only {n_ranks} of the processors have that mesh"] * (n_ranks < n_all)
+    faces, couplings = Counter[tuple[int, int]](), set[str]()
     for folder, ranks in ranks_in.items():
         path = _boundary(folder / mesh)
         with naming(path):
-            faces.update(_shared_faces(decode(read_bytes(path)), ranks))
+            faces.update(_shared_faces(text := decode(read_bytes(path)), ranks))
+        couplings.update(_COUPLING.findall(_COMMENT.sub("", text)))
+    if couplings:
+        notes.append(missing_traffic(", ".join(sorted(couplings))))
     with naming(folders[0].parent):
         for (rank, other), n_faces in faces.items():
             if other >= n_ranks:
@@ -49,6 +64,8 @@ def read_folders(folders: list[Path], hints: Hints) -> TaskGraph:
                     f"processor {rank} shares {n_faces} faces with {other}, which reports "
                     f"{faces[other, rank]}; the folders are damaged or from different runs"
                 )
+    for note in notes:
+        announce(folders[0].parent, note)
     senders, receivers = ([pair[end] for pair in faces] for end in (0, 1))
     return TaskGraph.from_edges(senders, receivers, list(faces.values()), n_ranks)
 
@@ -81,19 +98,47 @@ def _decomposition(folders: list[Path], wanted: int | None) -> tuple[int, dict[P
     return n_ranks, ranks_in
 
 
-def _mesh_folder(folder: Path, wanted: str | None) -> Path:
-    """Within a processor's folder."""
-    constant = folder / "constant"
-    meshes = {_DEFAULT_REGION: constant / "polyMesh"}
-    meshes |= {path.parent.name: path for path in sorted(constant.glob("*/polyMesh"))}
-    regions = [name for name, path in meshes.items() if _boundary(path).is_file()]
+def missing_traffic(kinds: str) -> str:
+    return (
+        f"patches of the type {kinds} couple ranks without processor patches, "
+        "so their traffic is missing"
+    )
+
+
+def meshes_in(folder: Path) -> dict[str, dict[str, Path]]:
+    """A processor's meshes, by region and then by time, the latest last."""
+    times = [path.name for path in folder.iterdir() if _TIME.fullmatch(path.name)]
+    meshes: dict[str, dict[str, Path]] = defaultdict(dict)
+    for time in (_CONSTANT, *sorted(times, key=float)):
+        regions = {_DEFAULT_REGION: folder / time / "polyMesh"}
+        regions |= {path.parent.name: path for path in sorted((folder / time).glob("*/polyMesh"))}
+        # A mesh that has only moved saves its points, and no patches.
+        for region, path in regions.items():
+            if _boundary(path).is_file():
+                meshes[region][time] = path.relative_to(folder)
+    return meshes
+
+
+def _chosen_mesh(folder: Path, hints: Hints) -> tuple[Path, list[str]]:
+    """Its path within a processor's folder, and a note if there was a choice."""
+    regions, wanted = meshes_in(folder), hints.region
     if not regions:
         raise InputError(f"{folder.name} has no constant/polyMesh/boundary; run decomposePar")
     if wanted not in regions and (wanted or len(regions) > 1):
         problem = "no such region" if wanted else "several regions"
-        listing = "; ".join(f"--region {name}" for name in regions[:20])
+        listing = "; ".join(f"--region {name}" for name in list(regions)[:20])
         raise InputError(f"the case holds {problem}; choose one of: {listing}")
-    return meshes[wanted or regions[0]].relative_to(folder)
+    meshes = regions[wanted or next(iter(regions))]
+    *earlier, latest = meshes
+    if hints.time in (None, "latest"):
+        note = f"the latest mesh is read, that of time {latest}; --time takes another: "
+        return meshes[latest], [note + ", ".join(earlier[-20:])] * bool(earlier and not hints.time)
+    for time, path in meshes.items():
+        are_numbers = _TIME.fullmatch(time) and _TIME.fullmatch(hints.time or "")
+        if time == hints.time or (are_numbers and float(time) == float(hints.time or 0)):
+            return path, []
+    listing = ", ".join(list(meshes)[-20:])
+    raise InputError(f"the case has no mesh of time {hints.time}; --time takes: {listing}")
 
 
 def _boundary(mesh: Path) -> Path:

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from ..._files import LineError
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source
+from .openfoam_case import folders_in, meshes_in, missing_traffic
 
 SIGNATURE = re.compile(
     r"faces\s+shared\s+with\s+processor|Decomposing mesh|\bExec\s*:.*decomposePar|FOAM FATAL",
@@ -36,6 +38,8 @@ class _Decomposition:
 
 
 def read(source: Source) -> TaskGraph:
+    if source.hints.time:
+        raise InputError("--time applies to an OpenFOAM case, not to a log")
     text = _RANK_TAG.sub("", source.text)
     found = _decompositions(text)
     if source.hints.run in (None, max((d.run for d in found), default=1)) or not found:
@@ -61,8 +65,21 @@ def read(source: Source) -> TaskGraph:
             )
     if not cut.finished:
         raise LineError(cut.last_line, f"the log is cut off in processor {cut.n_ranks - 1}")
+    _note_what_is_missing(source, cut.region)
     senders, receivers = ([pair[end] for pair in cut.faces] for end in (0, 1))
     return TaskGraph.from_edges(senders, receivers, list(cut.faces.values()), cut.n_ranks)
+
+
+def _note_what_is_missing(source: Source, region: str) -> None:
+    if re.search(r"\bAC?MI: ", source.text):
+        source.assume(missing_traffic("AMI"))
+    with suppress(OSError):
+        for folder in folders_in(source.path.parent)[:1]:
+            if len(times := list(meshes_in(folder).get(region, ()))) > 1:
+                source.assume(
+                    f"the case beside this log has a newer mesh, of time {times[-1]}; "
+                    "give the case's folder to read that"
+                )
 
 
 def _refuse_a_fatal_end(text: str) -> None:

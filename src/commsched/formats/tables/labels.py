@@ -7,15 +7,10 @@ import numpy as np
 from ..._arrays import Array, check_rank_count
 from ...errors import InputError
 from .cells import Table, is_blank
+from .margins import is_margin
 from .numerals import is_number
 
 _NUMBERED = re.compile(r"(\D*?)(\d{1,18})(\D*)")
-_MARGINS = ("all", "total", "totals", "sum", "grand total")
-
-
-def is_margin(label: str) -> bool:
-    """A pivot table's row or column of sums."""
-    return label.lower() in _MARGINS
 
 
 def has_named_rows(table: Table) -> bool:

@@ -10,7 +10,8 @@ from ...graph import TaskGraph
 from ..source import Source
 from .cells import Table, is_blank, read_table, split
 from .edges import directed
-from .labels import has_label_row, is_margin, ranks_of
+from .labels import has_label_row, ranks_of
+from .margins import ends_in_sums, is_margin, note_margins, summarises, unnumbered
 from .numerals import is_number
 
 THREE_BY_THREE = (
@@ -57,6 +58,8 @@ def read_rows(table: Table) -> TaskGraph:
         labels, table = table.cells(0), table.after(1)
     firsts = [row.split(table.delimiter, 1)[0].strip().strip("'") for row in table.rows]
     width = max(len(table.cells(row)) for row in range(len(table.rows)))
+    if count is not None and count > max(width + len(table.rows), table.source.text.count("\n")):
+        raise table.fault(0, f"{count:,} ranks are declared, but the rows have {width} columns")
     is_named = 2 * sum(is_number(first) or is_blank(first) for first in firsts) < len(firsts)
     has_corner = labels is not None and _heads_row_labels(labels, width)
     if labels and (is_named or has_corner) and (graph := _labelled(table, firsts, labels, width)):
@@ -83,13 +86,28 @@ def _labelled(table: Table, firsts: list[str], labels: list[str], width: int) ->
         if not is_margin(first)
         and (row or is_number(first) or first in names or table.cells(0)[1:])
     ]
-    ranks = ranks_of(table, [firsts[row] for row in rows], [names[at] for at in columns])
-    if ranks is None or not rows:
+    dropped = [label for label in firsts + names if is_margin(label)]
+    row_labels, column_labels = [firsts[row] for row in rows], [names[at] for at in columns]
+    if not rows or not (
+        {*row_labels} & {*column_labels} or ranks_of(table, row_labels, column_labels)
+    ):
         return None
-    values = _sizes(table, 1, len(names))[np.ix_(rows, columns)]
-    if len(rows) < len(columns) and (ranks[0] == ranks[1][: len(rows)]).all():
+    # A margin may hold anything, such as a NaN for the deviation of one value.
+    kept = replace(table, rows=[table.rows[row] for row in rows])
+    kept = replace(kept, lines=table.lines and [table.lines[row] for row in rows])
+    values = _sizes(kept, 1, len(names), columns)
+    for labels, axis in ((row_labels, 0), (column_labels, 1)):
+        lines, odd = np.moveaxis(values, axis, 0), unnumbered(labels)
+        found = [at for at in odd if summarises(lines[at], np.delete(lines, odd, 0))]
+        values = np.delete(values, found, axis)
+        dropped += [labels.pop(at) for at in reversed(found)]
+    if (ranks := ranks_of(table, row_labels, column_labels)) is None:
+        return None
+    note_margins(table.source, dropped)
+    n_rows, n_columns = values.shape
+    if n_rows < n_columns and (ranks[0] == ranks[1][:n_rows]).all():
         table.source.assume(
-            f"there are rows for {len(rows)} of the {len(columns)} columns. The last ranks are "
+            f"there are rows for {n_rows} of the {n_columns} columns. The last ranks are "
             "taken to send nothing, as in a pivot table, but the file may be cut off"
         )
     senders, receivers = np.nonzero(values)
@@ -117,6 +135,14 @@ def _square(table: Table, row_labels: list[str] | None, width: int, count: int |
             f"a matrix of {side} columns needs {side} rows, but there are {len(values)}{cut}. "
             "An edge list needs three columns, or a header such as source,target,bytes",
         )
+    if row_labels and (margins := [at for at, name in enumerate(row_labels) if is_margin(name)]):
+        note_margins(table.source, [row_labels[at] for at in margins])
+        values = np.delete(np.delete(values, margins, 0), margins, 1)
+    elif ends_in_sums(values):
+        table.source.assume("the last row and column add up the others, and are left out")
+        values = values[:-1, :-1]
+    side = len(values)
+    row_labels = row_labels and [name for name in row_labels if not is_margin(name)][:side]
     ranks = ranks_of(table, row_labels, row_labels) if row_labels else None
     rank_of, side = (np.arange(side), side) if ranks is None else ranks[1:]
     senders, receivers = np.nonzero(values)
@@ -125,13 +151,13 @@ def _square(table: Table, row_labels: list[str] | None, width: int, count: int |
     )
 
 
-def _sizes(table: Table, skipped: int, side: int) -> Array:
+def _sizes(table: Table, skipped: int, side: int, wanted: list[int] | None = None) -> Array:
     def filled(row: str) -> str:
         cells = row.split(table.delimiter)
         cells[: skipped + side] = ["0" if is_blank(c) else c for c in cells[: skipped + side]]
         return (table.delimiter or " ").join(["0"] * skipped + cells[skipped:])
 
-    columns = dict.fromkeys(range(skipped, skipped + side), "size")
+    columns = {skipped + at: "size" for at in (range(side) if wanted is None else wanted)}
     table = replace(table, rows=list(map(filled, table.rows)))
     return table.sizes(table.numbers(columns, skipped + side))
 

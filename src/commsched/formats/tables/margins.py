@@ -1,0 +1,73 @@
+"""The statistics in a matrix's margins, which are no ranks."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..._arrays import Array
+from ..source import Source
+
+_SUMS = ("all", "total", "totals", "sum", "grand total")
+_STATISTIC = (
+    r"(?:sub)?totals?|sums?|mean|average|avg|median|m(?:ax|in)(?:imum)?|count|variance|var|range"
+    r"|st(?:andard|d)?_?(?:dev(?:iation)?|err(?:or)?)?|sd|deviation|dev|percent(?:age|ile)?|\d+%|Σ"
+)
+_OF_WHAT = r"grand|overall|rows?|col(?:umn)?s?|sent|send|rec(?:eive)?[dv]|in|out|bytes|size|of|per"
+_STATISTICS: tuple[Callable[..., Array], ...] = (
+    *(np.nansum, np.nanmean, np.nanmax, np.nanmin, np.nanmedian, np.nanstd),
+    partial(np.nanstd, ddof=1),
+)
+# The figures in a margin are often rounded.
+_TOLERANCE = 0.01
+
+
+def is_margin(label: str) -> bool:
+    """Whether the label names a statistic, as do 'Total', 'Std. dev.' and 'Avg/Max'."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower()
+    words = [w for w in re.findall(r"[^\W_]+%?", spaced) if not re.fullmatch(_OF_WHAT, w)]
+    is_named = bool(words) and all(re.fullmatch(_STATISTIC, word, re.I) for word in words)
+    return label.lower() in _SUMS or (is_named and words != ["st"])
+
+
+def note_margins(source: Source, labels: list[str]) -> None:
+    """A pivot table's sums go without saying."""
+    if others := [*dict.fromkeys(label for label in labels if label.lower() not in _SUMS)]:
+        source.assume(
+            f"the rows or columns {', '.join(others)[:120]} are taken as statistics, and left out"
+        )
+
+
+def unnumbered(labels: list[str]) -> list[int]:
+    """The few labels that have no number, where the rest all have one in the same form."""
+    forms = Counter(re.sub(r"\d+", "0", label) for label in labels if re.search(r"\d", label))
+    odd = [at for at, label in enumerate(labels) if not re.search(r"\d", label)]
+    return odd if len(forms) == 1 and forms.total() > 2 else []
+
+
+def summarises(row: Array, rows: Array) -> bool:
+    """Whether each entry of ``row`` is one and the same statistic of its column of ``rows``."""
+    if not row.any() or not rows.any():
+        return False
+    # A spreadsheet leaves empty cells out of its statistics; other programs count them as 0.
+    for cells in (rows.astype(np.float64), np.where(rows == 0, np.nan, rows)):
+        for statistic in _STATISTICS:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)  # for a column with no entry
+                figures = np.nan_to_num(statistic(cells, axis=0))
+            if np.allclose(row, figures, _TOLERANCE, _TOLERANCE * row.max() / 10):
+                return True
+    return False
+
+
+def ends_in_sums(values: Array) -> bool:
+    """Whether the last row and column of a square add up the others. No rank sends itself all."""
+    if len(values) < 3 or not values[-1, -1]:
+        return False
+    return bool(
+        np.allclose(values[-1], values[:-1].sum(axis=0))
+        and np.allclose(values[:, -1], values[:, :-1].sum(axis=1))
+    )
