@@ -16,14 +16,16 @@ from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parent.parent
 FAST, SHALLOW = "--rate 1gbit --burst 64k", "--queue shallow"
+MODES = "--modes staged nonblocking node-staged auto tuned"
 # Hosts, ranks a host, the links, and the arguments of mesh_halo.py.
 HALOS = [
     (4, 8, FAST, "8"),
+    (4, 8, FAST, "8 --from-c"),
     (4, 8, "", "200 --layers 2"),
-    (4, 8, SHALLOW, "512 --modes staged nonblocking node-staged node-nonblocking auto tuned"),
-    (16, 1, FAST, "8 --modes staged nonblocking auto"),
-    (16, 1, "", "8 512 --modes staged nonblocking auto"),
-    (16, 1, SHALLOW, "512 --modes staged nonblocking auto tuned"),
+    (4, 8, SHALLOW, "512"),
+    (16, 1, FAST, "8"),
+    (16, 1, "", "128 512"),
+    (16, 1, SHALLOW, "512"),
 ]
 BENCHES = [(4, 8, 512), (16, 1, 1024)]
 
@@ -80,15 +82,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("mesh", help="a METIS graph file")
     parser.add_argument("--only", choices=["halos", "bench", "euler"])
-    parser.add_argument("--repeats", type=int, default=11)
+    parser.add_argument("--repeats", type=int, default=7)
     parser.add_argument("--plot", metavar="PICTURE")
     arguments = parser.parse_args()
     mesh, repeats = arguments.mesh, arguments.repeats
     print(machine())
     for hosts, per_host, links, own in HALOS if arguments.only in (None, "halos") else ():
-        command = ROOT / "benchmarks/mesh_halo.py", mesh, *own.split(), "--repeats", repeats
+        flags = *own.split(), *MODES.split(), "--repeats", repeats
+        command = ROOT / "benchmarks/mesh_halo.py", mesh, *flags
         print(
-            f"\n{hosts} × {per_host} {links}",
+            f"\n{hosts} × {per_host} {links}: {own}",
             on_cluster(hosts, per_host, links, *command),
             flush=True,
         )

@@ -38,6 +38,15 @@ def block(side: int) -> Callable[[], Halo]:
     return partial(Halo.from_cartesian, cart, [side] * 3, mode="auto")
 
 
+def many_blocks(n_a_side: int, side: int = 8) -> Callable[[], Halo]:
+    """Each rank has ``n_a_side`` cubed blocks, dealt out at random."""
+    counts = np.array([COMM.size * n_a_side, n_a_side, n_a_side])
+    starts = np.random.default_rng(0).permutation(side * np.argwhere(np.ones(counts)))
+    own = starts[COMM.rank :: COMM.size].tolist()
+    describe = partial(Halo.from_blocks, COMM, (side * counts).tolist(), own)
+    return partial(describe, [[side] * 3] * len(own), periodic=True, mode="auto")
+
+
 def node_aware_work(n_ranks: int) -> None:
     """Runs the functions of an `auto` set-up in one process, for one node and for rank 0."""
     graph, nodes = meshes.mesh_like(n_ranks), np.arange(n_ranks) // RANKS_PER_NODE
@@ -86,6 +95,7 @@ def main() -> None:
         "from_shared_ids, a million": partial(by_ids, 10**6, shared=True),
         "from_cartesian, 256³": partial(block, 256),
         "from_cartesian, 512³": partial(block, 512),
+        "from_blocks, a thousand blocks of 8³": partial(many_blocks, 10),
     }.items():
         make = case()
         seconds = [seconds_per_call(lambda make=make: make().close(), 1) for _ in range(REPEATS)]

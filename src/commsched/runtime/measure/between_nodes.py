@@ -22,7 +22,7 @@ from ..setup.partial import shared
 from .stopwatch import spread_of, time_once
 
 # A trial lasts as long as several of TCP's round trips through a full queue, unless its messages
-# would then be larger than a halo's. The median of so many varied by about 2%.
+# would then be larger than a halo's.
 _TRIAL_SECONDS, _LARGEST_MESSAGE, _REPEATS = 0.1, 2**21, 21
 _SAMPLE_SECONDS, _MOST_CALLS = 0.01, 100
 # Each rank has partners this far away, in an order in which the nodes take turns.
@@ -45,7 +45,9 @@ def fit_between_nodes(private: PrivateComm, idle: CostModel) -> CostModel:
     empty, full = (_samples(private, schedule, size, _REPEATS if size else 7) for size in (0, unit))
 
     def fitted() -> CostModel:
-        model = _matching(idle, float(np.median(full)), lambda model: predicted(model, unit))
+        # Hiccups only add time, and in bursts, so the lower quartile is steadier than the median.
+        seconds = float(np.percentile(full, 25))
+        model = _matching(idle, seconds, lambda model: predicted(model, unit))
         # Empty messages take no time on a link, so what they lose is spent waiting for a core.
         delay = max(float(np.median(empty)) / predicted(idle, 1e-9) - 1, 0) * idle.latency
         return replace(model, spread=spread_of(full), delay=delay)
