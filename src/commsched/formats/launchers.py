@@ -62,9 +62,8 @@ def _on_open_mpi(job: Job) -> list[str]:
 
 
 def _srun(job: Job, layout: str) -> str:
-    return f"srun --ntasks={len(job.nodes)} {layout}" + f" --cpus-per-task={job.cores}" * bool(
-        job.cores
-    )
+    cores = f" --cpus-per-task={job.cores}" if job.cores else ""
+    return f"srun --ntasks={len(job.nodes)} {layout}{cores}"
 
 
 def _slurm(job: Job, file: str) -> str:
@@ -81,14 +80,28 @@ def _rank_order(job: Job) -> Iterator[str]:
 def _cray(job: Job, file: str) -> str:
     """The file holds only an order, so srun must give each node just its count.
 
-    Without Pack, it evens them out: 10 ranks at 4 a node would be 4, 3 and 3.
+    A block distribution evens the counts out: 10 ranks at 4 a node would be 4, 3 and 3. And srun
+    ignores --ntasks-per-node unless all nodes are full.
     """
     counts = np.bincount(job.nodes, minlength=1).tolist()
-    layout = f"--nodes={len(counts)} --ntasks-per-node={counts[0]} --distribution=block,Pack"
-    if len(set(counts[:-1])) > 1 or counts[-1] > counts[0]:
+    line = f"MPICH_RANK_REORDER_METHOD=3 MPICH_RANK_REORDER_FILE={file}"
+    if len(set(counts)) == 1:
+        layout = f"--nodes={len(counts)} --ntasks-per-node={counts[0]} --distribution=block"
+    elif job.hosts:
         listed = ",".join(f"{host}*{n}" for host, n in zip(job.hosts, counts, strict=False))
-        layout = f"--nodelist={shlex.quote(listed)} --distribution=arbitrary"
-    return f"MPICH_RANK_REORDER_METHOD=3 MPICH_RANK_REORDER_FILE={file} {_srun(job, layout)}"
+        line += f" SLURM_HOSTFILE=<(echo {shlex.quote(listed)})"
+        layout = "--distribution=arbitrary"
+    else:
+        layout = f"--nodes={len(counts)} --distribution=plane={counts[0]}"
+    return f"{line} {_srun(job, layout)}"
+
+
+def _on_cray(job: Job) -> list[str]:
+    if len(set(np.bincount(job.nodes).tolist())) <= 1:
+        return []
+    if job.hosts:
+        return ["The line is for bash or zsh."]
+    return ["Run it in a job that holds whole nodes (--exclusive), or name them here with --hosts."]
 
 
 def _runs(job: Job) -> list[tuple[int, int]]:
@@ -145,7 +158,7 @@ LAUNCHERS = {
     "slurm": Launcher(
         lambda job: (job.hosts[node] for node in job.nodes.tolist()), _slurm, "hostfile", True
     ),
-    "cray": Launcher(_rank_order, _cray, "MPICH_RANK_ORDER", False),
+    "cray": Launcher(_rank_order, _cray, "MPICH_RANK_ORDER", False, _on_cray),
     "mpich": Launcher(_hydra_hosts, _hydra, "hostfile", True, _on_hydra),
 }
 

@@ -1,0 +1,89 @@
+"""Host lists, and the lines that launch a placement."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from launching import output_of, run
+
+from commsched import InputError
+from commsched.formats.hosts import read_hosts
+from commsched.formats.launchers import LAUNCHERS, Job, launch_line
+
+
+@pytest.fixture
+def chain(write):
+    return write("".join(f"{a},{a + 1},5\n{a + 1},{a},5\n" for a in range(9)))
+
+
+def test_slurm_ranges_keep_their_widths():
+    right = ["n08", "n09", "n10", "n07", "login", "r1c9", "r1c10", "r2c9", "r2c10"]
+    assert list(read_hosts("n[08-10,07],login,r[1-2]c[9-10]")) == right
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a\na\nb\nb\nb\n",
+        "a\nb\na\nb\nb",
+        "# hosts\na:2\n\nb:3  # the larger\n",
+        "a slots=2 max_slots=8\r\nb max-slots = 3\r\n",
+        "\ufeffa:1\nb:3 ifhn=b-fast\nA:1\n",
+    ],
+)
+def test_pbs_hydra_and_open_mpi_host_files(text, write):
+    assert read_hosts(str(write(text, "hosts.txt"))) == {"a": 2, "b": 3}
+
+
+@pytest.mark.parametrize("text", ["a\nb:0", "a\nb 4", "a\n-oProxy", "a\nb slots=two"])
+def test_a_faulty_host_file_names_its_line(text, write):
+    with pytest.raises(InputError, match="line 2"):
+        read_hosts(str(write(text)))
+
+
+def test_the_slots_of_a_host_file_are_each_nodes_ranks(chain, write, cli):
+    hosts = write("a:2\nb:5\nc:4\n", "hosts")
+    assert cli("place", chain, "--hosts", hosts, "--launcher", "slurm", "-o", "file")[0] == 0
+    assert "".join(sorted(Path("file").read_text().split())) == "aabbbbbccc"
+    assert "give --ranks-per-node" in cli("place", chain, "--hosts", "a,b")[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "layout"),
+    [
+        ([5], " srun --ntasks=10 --nodes=2 --ntasks-per-node=5 --distribution=block "),
+        ([4], " srun --ntasks=10 --nodes=3 --distribution=plane=4 "),
+        (
+            [4, "--hosts", "a,b,c"],
+            "<(echo 'a*4,b*4,c*2') srun --ntasks=10 --distribution=arbitrary ",
+        ),
+    ],
+)
+def test_the_cray_line_gives_each_node_its_count(flags, layout, chain, cli):
+    """Slurm 22.05 was seen to start these counts. A plain block distribution gives 4, 3 and 3."""
+    out = cli("place", chain, "--launcher", "cray", "--json", "--ranks-per-node", *flags)[1]
+    assert layout in json.loads(out)["launch"]
+
+
+def test_a_rankfile_gives_each_rank_its_cores_and_says_that_it_pins(chain, cli):
+    out = cli("place", chain, "--ranks-per-node", 2, "--cores-per-rank", 3, "-o", "file")[1]
+    assert re.findall("slot=(.*)", Path("file").read_text()) == ["0-2", "3-5"] * 5
+    assert "pins each rank to 3 cores" in out
+    assert "--hostfile" not in out
+
+
+def test_hydras_rankmap_for_32768_ranks_fits_a_command_line(tmp_path):
+    x, y, z = np.indices((32, 32, 32)).reshape(3, -1)
+    job = Job((x // 4 * 8 + y // 4) * 4 + z // 8, [f"n{node}" for node in range(256)])
+    lines = list(LAUNCHERS["mpich"].lines(job))
+    (tmp_path / "hosts").write_text("\n".join(lines) + "\n")
+    line = launch_line(LAUNCHERS["mpich"], job, "hosts").replace("mpiexec", "/bin/echo")
+    rankmap = output_of(run(["sh", "-c", line], cwd=tmp_path)).split()[-2]
+    hosts = []
+    for *block, single in re.findall(r"\((\d+),(\d+),(\d+)\)|(\d+)", rankmap):
+        first, n_lines, each = (int(single), 1, 1) if single else map(int, block)
+        hosts += [at for at in range(first, first + n_lines) for _ in range(each)]
+    assert [lines[at].split(":")[0] for at in hosts] == [f"n{node}" for node in job.nodes]
+    assert len(set(hosts)) == 256
