@@ -163,3 +163,41 @@ def test_two_runs_in_one_file_are_refused(write):
     for other in (one, re.sub("E\t.*\n", "", one)):
         with pytest.raises(InputError, match="several runs are joined"):
             read_graph(write(one + other))
+
+
+def remesh(case, time, scale, ranks=range(4)):
+    for rank in ranks:
+        (mesh := case / f"processor{rank}" / time / "polyMesh").mkdir(parents=True)
+        (mesh / "boundary").write_text(boundary(rank, scale))
+
+
+def test_the_latest_mesh_of_a_case_is_read_and_named(tmp_path):
+    save_case(tmp_path, "plain")
+    remesh(tmp_path, "9", 2)
+    remesh(tmp_path, "1e+01", 3)
+    (tmp_path / "processor0/11/polyMesh").mkdir(parents=True)  # it has only moved
+    with pytest.warns(AssumptionWarning, match=r"time 1e\+01; --time takes another: constant, 9"):
+        assert read_graph(tmp_path).weights.tolist() == [21, 9]
+    for time, weights in [("constant", [7, 3]), (9.0, [14, 6]), ("10", [21, 9])]:
+        assert read_graph(tmp_path, time=time).weights.tolist() == weights
+    with pytest.raises(InputError, match="no mesh of time 11"):
+        read_graph(tmp_path, time=11)
+    (log := tmp_path / "log.decomposePar").write_text(decomposition())
+    with pytest.warns(AssumptionWarning, match="beside this log has a newer mesh"):
+        assert read_graph(log).weights.tolist() == [7, 3]
+
+
+def test_a_case_that_was_redistributed_to_fewer_ranks(tmp_path):
+    save_case(tmp_path, "plain")
+    remesh(tmp_path, "0.5", 2, range(3))
+    with pytest.warns(AssumptionWarning, match="only 3 of the processors"):
+        assert read_graph(tmp_path, time="latest").n_ranks == 3
+
+
+@pytest.mark.parametrize("kind", ["cyclicAMI", "cyclicACMI", "nonConformalCyclic"])
+def test_patches_whose_traffic_is_missing_are_noted(kind, tmp_path):
+    save_case(tmp_path, "plain")
+    path = tmp_path / "processor2/constant/polyMesh/boundary"
+    path.write_text(boundary(2).replace("type wall", f"type {kind}"))
+    with pytest.warns(AssumptionWarning, match=f"{kind}.*traffic is missing"):
+        assert read_graph(tmp_path).weights.tolist() == [7, 3]

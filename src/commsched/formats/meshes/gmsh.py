@@ -22,6 +22,8 @@ _TYPES = (
     | {30: 35, 31: 56, 90: 40, 91: 75, 92: 64, 93: 125},
 )
 _NO_PART = 0
+# Elements are compared so many at a time, which bounds the waste where their types alternate.
+_MOST_AT_ONCE = 256
 # In 2.2, an element's third tag counts its partitions.
 _HAS_MANY_TAGS = re.compile(rb"^\d+ \d+ (?:[4-9]|\d\d) ", re.M)
 
@@ -136,23 +138,28 @@ def _old_nodes(sections: Sections) -> Array:
 
 def _old_elements(numbers: Numbers) -> list[_Block]:
     """In text, each element gives its type and count of tags; in binary, each run of them does."""
-    runs: list[tuple[int, int, list[list[int]]]] = []
     n_left, values, at = numbers.count_line(), numbers.remaining_ints(), 0
+    runs: list[tuple[int, int, list[Array]]] = []
     while n_left > 0:
-        first, second, n_tags = numbers.checked(values[at : at + 3], 3)
+        first, second, n_tags = numbers.checked(values[at : at + 3], 3).tolist()
         kind, count = (first, second) if numbers.is_binary else (second, 1)
         if count < 1 or n_tags < 0:
             raise InputError("the $Elements section is damaged")
+        width = n_tags + _shape_of(kind)[1]
+        # In binary, an element's own number stands before its tags.
+        length = 3 + count * (numbers.is_binary + width)
+        numbers.checked(values[at : at + length], length)
+        n_most = max(1, min(n_left // count, (len(values) - at) // length, _MOST_AT_ONCE))
+        ahead = values[at : at + n_most * length].reshape(n_most, length)
+        heads = ahead[:, 0 if numbers.is_binary else 1 : 3]
+        alike = ahead[: (heads != heads[0]).any(axis=1).argmax() or n_most]
         if not runs or runs[-1][:2] != (kind, n_tags):
             runs.append((kind, n_tags, []))
-        width, at, n_left = n_tags + _shape_of(kind)[1], at + 3, n_left - count
-        for _ in range(count):
-            at += numbers.is_binary  # the element's own number
-            runs[-1][2].append(numbers.checked(values[at : at + width], width))
-            at += width
+        runs[-1][2].append(alike[:, 3:].reshape(len(alike) * count, -1)[:, -width:])
+        at, n_left = at + alike.size, n_left - len(alike) * count
     blocks = []
-    for kind, n_tags, rows in runs:
-        table = np.array(rows)
+    for kind, n_tags, pieces in runs:
+        table = np.concatenate(pieces)
         parts = table[:, 3] if n_tags > 3 else np.full(len(table), _NO_PART)
         blocks.append(_Block(_shape_of(kind)[0], table[:, n_tags:], parts))
     return blocks

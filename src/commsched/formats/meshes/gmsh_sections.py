@@ -1,14 +1,23 @@
 """The sections of a Gmsh file, as streams of numbers in text or binary."""
 
 import re
-from typing import TypeVar
 
 import numpy as np
 
 from ..._arrays import Array
 from ...errors import InputError
 
-T = TypeVar("T", list[int], Array)
+# The words of so much text fit a cache.
+_PIECE_BYTES = 1 << 16
+
+
+def _parsed(text: bytes) -> Array:
+    pieces, start = [np.empty(0)], 0
+    while start < len(text):
+        end = text.find(b"\n", start + _PIECE_BYTES) + 1 or len(text)
+        pieces.append(np.array(text[start:end].split(), np.float64))
+        start = end
+    return np.concatenate(pieces)
 
 
 class Numbers:
@@ -18,11 +27,11 @@ class Numbers:
         self._name, self._body, self._size_bytes, self._at = name, body, size_bytes, 0
         self.is_binary = size_bytes > 0
         try:
-            self._text = np.array([] if self.is_binary else body.split(), np.float64)
+            self._text = _parsed(b"" if self.is_binary else body)
         except ValueError:
             raise InputError(f"the ${name} section holds something that is no number") from None
 
-    def checked(self, values: T, count: int) -> T:
+    def checked(self, values: Array, count: int) -> Array:
         if len(values) != count:
             raise InputError(f"the ${self._name} section is cut off or damaged")
         return values
@@ -63,10 +72,9 @@ class Numbers:
             return self._take(count, np.dtype("<i4, 3<f8"))["f0"].astype(np.int64)
         return self.ints(4 * count)[::4]
 
-    def remaining_ints(self) -> list[int]:
+    def remaining_ints(self) -> Array:
         left = (len(self._body) - self._at) // 4 if self.is_binary else len(self._text) - self._at
-        values: list[int] = self.ints(left).tolist()
-        return values
+        return self.ints(left)
 
 
 class Sections:

@@ -9,6 +9,18 @@ from ..._arrays import Array
 from ..._files import LineError
 
 
+def plain_whole_numbers(text: str) -> Array | None:
+    """All the numbers of a text that holds only digits and spaces; None for any other text.
+
+    It makes no Python object for a line or a number, which is what slows large files down.
+    """
+    data = text.encode(errors="replace")
+    if data.translate(None, b"0123456789 \t\n") or not data.strip():
+        return None
+    numbers = np.fromstring(data, np.int64, sep=" ")
+    return numbers if numbers.max() < 2**53 else None
+
+
 def whole_numbers(rows: Sequence[str], lines: Sequence[int]) -> tuple[Array, Array]:
     """All the numbers in turn, and how many each row has. None is negative."""
     # Rows are split twice, since keeping a list for each would set off the garbage collector.

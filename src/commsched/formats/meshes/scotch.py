@@ -1,6 +1,7 @@
 """Scotch source graphs: a version, the counts, a base and flags, and then each vertex."""
 
 import re
+from array import array
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source
 from ..tables.cells import content
-from .integers import whole_numbers
+from .integers import plain_whole_numbers, whole_numbers
 from .partition import require_cut, vertex_parts
 from .sizes import needed_vertices, undirected
 
@@ -24,7 +25,8 @@ def read(source: Source) -> TaskGraph:
     import scipy.sparse
 
     require_cut(source, "a graph")
-    numbers = whole_numbers(*content(source.text))[0]
+    if (numbers := plain_whole_numbers(source.text)) is None:
+        numbers = whole_numbers(*content(source.text))[0]
     if len(numbers) < 5 or numbers[0] != 0 or not re.fullmatch("[01]{1,3}", str(numbers[4])):
         raise InputError("a Scotch graph must begin with: 0, vertices, arcs, base, flags")
     _, n_vertices, n_arcs, base, flags = numbers[:5].tolist()
@@ -39,7 +41,7 @@ def read(source: Source) -> TaskGraph:
             f"but there are {len(numbers):,}{cut}",
         )
 
-    firsts, at, listed = list[int](), 5, numbers.tolist()
+    firsts, at, listed = array("q"), 5, numbers.data
     while len(firsts) < n_vertices and at + n_leading <= promised:
         firsts.append(at)
         at += n_leading + per_arc * listed[at + n_leading - 1]

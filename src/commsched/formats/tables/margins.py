@@ -5,6 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ _STATISTIC = (
     r"|st(?:andard|d)?_?(?:dev(?:iation)?|err(?:or)?)?|sd|deviation|dev|percent(?:age|ile)?|\d+%|Σ"
 )
 _OF_WHAT = r"grand|overall|rows?|col(?:umn)?s?|sent|send|rec(?:eive)?[dv]|in|out|bytes|size|of|per"
-_STATISTICS: tuple[Callable[..., Array], ...] = (
+_STATISTICS: tuple[Callable[..., Any], ...] = (
     *(np.nansum, np.nanmean, np.nanmax, np.nanmin, np.nanmedian, np.nanstd),
     partial(np.nanstd, ddof=1),
 )
