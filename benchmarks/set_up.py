@@ -44,7 +44,7 @@ def many_blocks(n_a_side: int, side: int = 8) -> Callable[[], Halo]:
     starts = np.random.default_rng(0).permutation(side * np.argwhere(np.ones(counts)))
     own = starts[COMM.rank :: COMM.size].tolist()
     describe = partial(Halo.from_blocks, COMM, (side * counts).tolist(), own)
-    return partial(describe, [[side] * 3] * len(own), periodic=True, mode="auto")
+    return partial(describe, [side] * 3, periodic=True, mode="auto")
 
 
 def node_aware_work(n_ranks: int) -> None:
@@ -69,11 +69,11 @@ def node_aware_work(n_ranks: int) -> None:
     )
     letters, samples = {rank: router(rank).summaries() for rank in near.tolist()}, []
     for rank in own:
-        came = {sender: sent[rank] for sender, sent in letters.items() if rank in sent}
+        received = {sender: sent[rank] for sender, sent in letters.items() if rank in sent}
         start = time.perf_counter()
         (mine := router(rank)).summaries()
         traffic = Traffic(rank, turns_of(schedule, rank), 8)
-        loads_of(make_plan(traffic, Mode("nonblocking", True), mine.routes(came)), traffic)
+        loads_of(make_plan(traffic, Mode("nonblocking", True), mine.routes(received)), traffic)
         samples.append(1e3 * (time.perf_counter() - start))
     degree = np.mean([len(schedule.partners(rank)) for rank in own])
     print_row(

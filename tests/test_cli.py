@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import select
 import signal
 import sys
@@ -168,6 +169,41 @@ def test_running_out_of_memory_is_one_clear_line(cli, monkeypatch):
     monkeypatch.setattr("commsched.cli.arguments.make_schedule", lambda *_, **__: np.empty(2**55))
     code, _, errors = cli("schedule", "paper")
     assert (code, errors.count("\n"), "out of memory" in errors) == (1, 1, True)
+
+
+def saved_bench(**changes):
+    document = json.loads((Path(__file__).parent / "fixtures" / "bench-0.2.0.json").read_text())
+    for row in document["results"]:
+        row |= {"predicted_s": 1, "predicted_range_s": [0.95, 1.05], "measured_s": 1}
+        row |= {"quartiles_s": [0.9, 1.1]} | changes.get(row["name"], {})
+    return document
+
+
+def table_rows(text):
+    return {line.split()[0]: line for line in text.split("\n\n")[1].splitlines()[1:]}
+
+
+def test_bench_calls_a_difference_inside_the_spread_level():
+    faster = {"measured_s": 0.5, "quartiles_s": [0.4, 0.89], "speedup": 2}
+    near = {"measured_s": 0.8, "quartiles_s": [0.7, 0.91], "speedup": 1.25}
+    text = render(saved_bench(refine=faster, auto=near))
+    assert " 2.00x " in table_rows(text)["refine"]
+    assert " level " in table_rows(text)["auto"]
+    assert "It is level" in text
+    assert "It saves 50%" in render(saved_bench(auto=faster))
+
+
+def test_bench_leaves_out_rows_that_are_one_plan():
+    document = saved_bench(auto={"mode": "nonblocking", "node_aware": False})
+    rows = list(table_rows(render(document | {"n_nodes": document["n_ranks"]})))
+    assert (rows[0], rows[-3:]) == ("rank-order", ["isend-irecv", "collective", "auto"])
+
+
+def test_bench_gives_the_range_of_a_poor_fit():
+    assert "fit is poor" not in render(saved_bench())
+    document = saved_bench(refine={"predicted_range_s": [0.7, 1.4]})
+    document["model"]["spread"] = 0.4
+    assert re.search(r"varied by 40%.*\n.*\nrefine +700 ms to 1.40? s", render(document))
 
 
 @pytest.mark.parametrize(("lateness", "is_named"), [(1.2, False), (3, True)])

@@ -7,6 +7,7 @@ from samples import SAMPLES, graph_of
 
 from commsched import InputError, Schedule, make_schedule, read_graph
 from commsched.bench.mesh import generated_graph
+from commsched.graph import heaviest_first
 from commsched.methods.reduce import reduced
 
 HEURISTICS = ["rank-order", "colour", "reduce", "reduce10", "refine", "makespan"]
@@ -18,7 +19,7 @@ def test_the_papers_tables_cost_36_and_26():
 
 
 def test_reduce_takes_table_4_to_26():
-    assert reduced(schedule_of(TABLE_4), PAPER._heaviest_first, "reduce")[0].cost == 26
+    assert reduced(schedule_of(TABLE_4), heaviest_first(PAPER), "reduce")[0].cost == 26
 
 
 def test_reduce10_reaches_25_for_most_seeds():

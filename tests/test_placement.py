@@ -1,8 +1,10 @@
 import doctest
 import json
+import math
 import sys
 from collections import Counter
-from itertools import permutations
+from dataclasses import replace
+from itertools import permutations, product
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from launching import output_of, run
 
 import commsched.placement
 from commsched import CostModel, InputError, Schedule, TaskGraph, place
+from commsched.placement import search
 
 
 def loads(sizes, nodes):
@@ -46,6 +49,62 @@ def test_a_shuffled_grid_is_cut_into_cubes_and_a_seed_repeats():
     graph = TaskGraph.from_edges(np.r_[a, b], np.r_[b, a], np.ones(2 * len(a)))
     first, second = place(graph, 8, 5), place(graph, 8, 5)
     assert (first.busiest_link, first.nodes.tolist()) == (16, second.nodes.tolist())
+
+
+def shuffled_grid(shape, is_periodic, has_diagonals):
+    cells = np.random.default_rng(1).permutation(math.prod(shape)).reshape(shape)
+    padded = np.pad(cells, 1, "wrap") if is_periodic else np.pad(cells, 1, constant_values=-1)
+    ends = []
+    for step in product(range(3), repeat=len(shape)):
+        if has_diagonals or step.count(1) == len(shape) - 1:
+            others = padded[tuple(map(slice, step, np.add(step, shape)))]
+            ends.append([cells[others >= 0], others[others >= 0]])
+    senders, receivers = np.concatenate(ends, axis=1)
+    return cells, TaskGraph.from_edges(senders, receivers, np.ones_like(senders))
+
+
+@pytest.mark.parametrize("has_diagonals", [False, True])
+@pytest.mark.parametrize("is_periodic", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "block"),
+    [
+        ((16, 16, 32), (4, 4, 4)),
+        ((48, 60), (6, 6)),
+        ((4, 3, 40), (4, 3, 2)),
+        ((2, 9, 9), (2, 3, 3)),
+    ],
+)
+def test_a_shuffled_grid_is_never_worse_than_blocks(
+    shape, block, is_periodic, has_diagonals, monkeypatch
+):
+    """With so few tries that annealing cannot have found them."""
+    monkeypatch.setattr(search, "TUNING", replace(search.TUNING, most_tries=10_000))
+    cells, graph = shuffled_grid(shape, is_periodic, has_diagonals)
+    blocks = np.empty(cells.size, int)
+    places = np.indices(shape).reshape(len(shape), -1) // np.c_[list(block)]
+    blocks[cells.ravel()] = np.ravel_multi_index(places, np.floor_divide(shape, block))
+    ends = blocks[graph.pairs]
+    busiest = np.bincount(ends.ravel(), (graph.sizes * (ends != ends[:, ::-1])).ravel()).max()
+    assert place(graph, math.prod(block)).busiest_link <= busiest
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_graphs_that_are_nearly_grids_or_far_from_them_are_placed_whole(seed, monkeypatch):
+    monkeypatch.setattr(search, "TUNING", replace(search.TUNING, most_tries=10_000))
+    rng = np.random.default_rng(seed)
+    graph = shuffled_grid(rng.integers(1, 6, 3) + np.array([1, 0, 0]), seed % 2, seed % 3 == 0)[1]
+    ends = np.r_[graph.pairs[seed % 4 :], rng.integers(graph.n_ranks, size=(seed // 5, 2))]
+    placement = place(TaskGraph.from_edges(*ends.T, np.ones(len(ends)), graph.n_ranks), 4)
+    assert sorted(placement.nodes) == [rank // 4 for rank in range(graph.n_ranks)]
+    assert placement.busiest_link <= placement.busiest_link_in_order
+
+
+def test_nodes_may_hold_unlike_counts():
+    graph = TaskGraph.from_sizes([{4: 9}, {2: 9}, {3: 9}, {0: 1}, {}])
+    placement = place(graph, [3, 2, 7])
+    assert (placement.nodes.tolist(), placement.busiest_link) == ([1, 0, 0, 0, 1], 1)
+    with pytest.raises(InputError, match="5 ranks, but the nodes hold only 4"):
+        place(graph, [3, 1])
 
 
 def test_the_example_and_bad_arguments():

@@ -104,6 +104,30 @@ def test_imports_form_no_circle():
     graphlib.TopologicalSorter(needs).prepare()
 
 
+def foreign_underscore_names(text):
+    """Underscore names that a module imports, or reads on another object, and does not define.
+
+    A class may use its base's through `self`; and modules such as `_arrays` are shared by design.
+    """
+    nodes = list(ast.walk(ast.parse(text)))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    on_self = [node for node in attributes if getattr(node.value, "id", "") in ("self", "cls")]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {node.attr for node in on_self if isinstance(node.ctx, ast.Store)}
+    own |= {node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store}
+    own |= {path.stem for path in SOURCES}
+    used = {node.attr for node in attributes if node not in on_self}
+    used |= {a.name for node in nodes if isinstance(node, ast.ImportFrom) for a in node.names}
+    documented_elsewhere = {"_asdict", "_fields", "_make", "_replace", "_getframe", "_getvalue"}
+    return {name for name in used - own - documented_elsewhere if re.match("_[^_]", name)}
+
+
+def test_no_module_uses_anothers_underscore_names():
+    assert foreign_underscore_names("from a import _b\nc._d\nself._e = f._e") == {"_b", "_d"}
+    for path in [*PACKAGE.rglob("*.py"), *ROOT.glob("benchmarks/*.py")]:
+        assert foreign_underscore_names(path.read_text()) <= {"_sizeof"}, path  # mpi4py's
+
+
 def test_importing_and_scheduling_load_nothing_heavy():
     script = (
         "import sys, commsched as c; c.make_schedule(c.read_graph('paper')); print(*sys.modules)"
@@ -135,7 +159,7 @@ def test_the_offline_guide_runs(cli, write):
 
 def test_the_api_reference_has_every_public_name():
     listed = re.findall(r":: commsched\.(\w+)", (ROOT / "docs" / "api.md").read_text())
-    assert sorted(listed) == sorted(commsched.__all__)
+    assert sorted(listed) == sorted([*commsched.__all__, "jax"])
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -146,7 +146,7 @@ class CostModel:
             If it cannot be written. An existing file is then left as it was.
         """
         with replacing(path) as stream:
-            stream.write(json.dumps(self._to_document(), indent=1).encode() + b"\n")
+            stream.write(json.dumps(model_document(self), indent=1).encode() + b"\n")
 
     @classmethod
     def load(cls, path: PathLike) -> "CostModel":
@@ -171,18 +171,7 @@ class CostModel:
             if isinstance(document, dict) and "results" in document:
                 document = document.get("model")
             check_header(document, _FORMAT, _VERSION)
-            return cls._from_fields(document)
-
-    @classmethod
-    def _from_fields(cls, fields: Any) -> "CostModel":
-        if not isinstance(fields, dict) or not {"latency", "bandwidth"} <= fields.keys():
-            raise InputError('a model needs "latency" and "bandwidth"')
-        local = None if fields.get("local") is None else cls._from_fields(fields["local"])
-        optional = {name: fields.get(name, 0.0) for name in _OPTIONAL}
-        return cls(fields["latency"], fields["bandwidth"], local=local, **optional)
-
-    def _to_document(self) -> dict[str, Any]:
-        return {"format": _FORMAT, "version": _VERSION, **asdict(self)}
+            return model_from_fields(document)
 
     def __str__(self) -> str:
         text = (
@@ -194,6 +183,20 @@ class CostModel:
         text += f", spread {self.spread:.0%}" * bool(self.spread)
         text += f", delay {duration(self.delay)}" * bool(self.delay)
         return f"between nodes, {text}; within a node, {self.local}" if self.local else text
+
+
+def model_from_fields(fields: Any) -> CostModel:
+    """The model that a parsed JSON object describes."""
+    if not isinstance(fields, dict) or not {"latency", "bandwidth"} <= fields.keys():
+        raise InputError('a model needs "latency" and "bandwidth"')
+    local = None if fields.get("local") is None else model_from_fields(fields["local"])
+    optional = {name: fields.get(name, 0.0) for name in _OPTIONAL}
+    return CostModel(fields["latency"], fields["bandwidth"], local=local, **optional)
+
+
+def model_document(model: CostModel) -> dict[str, Any]:
+    """The model as a JSON object, with its format and version."""
+    return {"format": _FORMAT, "version": _VERSION, **asdict(model)}
 
 
 def transfer_times(

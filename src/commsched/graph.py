@@ -49,13 +49,6 @@ class TaskGraph:
         raise TypeError("build a TaskGraph with one of its from_* methods, or with read_graph")
 
     @classmethod
-    def _of(cls, n_ranks: int, pairs: Array, sizes: Array) -> "TaskGraph":
-        """Wrap arrays that already meet what ``pairs`` and ``sizes`` promise."""
-        graph = object.__new__(cls)
-        graph._n_ranks, graph._pairs, graph._sizes = n_ranks, frozen(pairs), frozen(sizes)
-        return graph
-
-    @classmethod
     def from_edges(
         cls, senders: ArrayLike, receivers: ArrayLike, sizes: ArrayLike, n_ranks: int | None = None
     ) -> "TaskGraph":
@@ -91,7 +84,7 @@ class TaskGraph:
         needed = (source != target) & (amounts != 0)
         if not needed.all():
             source, target, amounts = source[needed], target[needed], amounts[needed]
-        return cls._of(n_ranks, *_merge(source, target, canonical_sizes(amounts), n_ranks))
+        return wrap_graph(n_ranks, *_merge(source, target, canonical_sizes(amounts), n_ranks))
 
     @classmethod
     def from_matrix(cls, m: Any) -> "TaskGraph":
@@ -238,12 +231,7 @@ class TaskGraph:
 
     @cached_property
     def _bound_positions(self) -> Array:
-        """Where in ``_heaviest_first`` each term of the lower bound stands."""
         return _figures.degree_records(self._pairs.take(self._heaviest_first, 0), self._n_ranks)
-
-    def _messages(self) -> tuple[Array, Array, Array]:
-        """Senders, receivers and sizes of both directions of every pair."""
-        return self._pairs.ravel(), self._pairs[:, ::-1].ravel(), self._sizes.ravel()
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, TaskGraph):
@@ -261,11 +249,38 @@ class TaskGraph:
         return f"<TaskGraph: {self.n_ranks} ranks, {self.n_pairs} pairs, degree {self.degree}>"
 
 
+def wrap_graph(n_ranks: int, pairs: Array, sizes: Array) -> TaskGraph:
+    """Make a graph, unchecked, of arrays that already meet what ``pairs`` and ``sizes`` promise."""
+    graph = object.__new__(TaskGraph)
+    graph._n_ranks, graph._pairs, graph._sizes = n_ranks, frozen(pairs), frozen(sizes)
+    return graph
+
+
+def heaviest_first(graph: TaskGraph) -> Array:
+    """The numbers of the pairs, by falling weight."""
+    return graph._heaviest_first
+
+
+def bound_positions(graph: TaskGraph) -> Array:
+    """Where in ``heaviest_first`` each term of the lower bound stands."""
+    return graph._bound_positions
+
+
+def rank_loads(graph: TaskGraph) -> Array:
+    """The sum of the weights at each rank."""
+    return graph._loads
+
+
+def messages_of(graph: TaskGraph) -> tuple[Array, Array, Array]:
+    """Senders, receivers and sizes of both directions of every pair."""
+    return graph.pairs.ravel(), graph.pairs[:, ::-1].ravel(), graph.sizes.ravel()
+
+
 def subgraph(graph: TaskGraph, chosen: Array) -> TaskGraph:
     """The pairs among the ranks of the mask ``chosen``, which are numbered anew from 0."""
     kept = chosen[graph.pairs].all(axis=1)
     numbers = np.cumsum(chosen, dtype=np.int32) - 1
-    return TaskGraph._of(int(chosen.sum()), numbers[graph.pairs[kept]], graph.sizes[kept])
+    return wrap_graph(int(chosen.sum()), numbers[graph.pairs[kept]], graph.sizes[kept])
 
 
 def require_graph(graph: Any, caller: str) -> None:

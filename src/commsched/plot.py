@@ -10,7 +10,7 @@ from ._files import PathLike, replacing
 from ._layout import duration, figure
 from .errors import InputError, import_extra
 from .methods import make_schedule
-from .schedule import Schedule
+from .schedule import Schedule, by_stage, finish_times
 
 _BUSY, _WAITING, _PREDICTED = "#2b6ca3", "#f5c4a1", "#b9c0c7"
 _STRETCH_FROM = 5
@@ -47,9 +47,9 @@ def draw_schedule(schedule: Schedule, path: PathLike) -> None:
 
 def _timeline(axes: Any, schedule: Schedule, name: str, axis_end: float) -> None:
     graph = schedule.graph
-    ends = np.repeat(schedule._finish_times(graph.weights), 2).astype(float)
-    starts = ends - np.repeat(graph.weights[schedule._order], 2)
-    ranks, partners = schedule._ordered_pairs.ravel(), schedule._ordered_pairs[:, ::-1].ravel()
+    ends = np.repeat(finish_times(schedule, graph.weights), 2).astype(float)
+    starts = ends - np.repeat(graph.weights[by_stage(schedule).numbers], 2)
+    ranks, partners = by_stage(schedule).pairs.ravel(), by_stage(schedule).pairs[:, ::-1].ravel()
     done = np.zeros(graph.n_ranks)
     np.maximum.at(done, ranks, ends)
     few = graph.n_ranks <= _MOST_OUTLINED_RANKS

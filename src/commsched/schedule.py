@@ -12,7 +12,7 @@ from ._arrays import Array, as_indices, frozen, stable_order, whole_number
 from ._files import PathLike, decode, naming, parse_json, read_bytes, replacing
 from ._layout import align, counted, figure
 from .errors import InputError, ScheduleError
-from .graph import TaskGraph, exact_sum
+from .graph import TaskGraph, exact_sum, messages_of
 
 _MAX_TABLE_CELLS = 2**29
 _PRINTED_RANKS = 64
@@ -26,6 +26,14 @@ class Rows(NamedTuple):
     partners: Array
     sent: Array
     received: Array
+
+
+class ByStage(NamedTuple):
+    """A schedule's pairs in stage order: their numbers, their ranks, and each stage's first."""
+
+    numbers: Array
+    pairs: Array
+    starts: Array
 
 
 class Schedule:
@@ -97,7 +105,7 @@ class Schedule:
     @cached_property
     def stage_costs(self) -> Array:
         """The heaviest weight of each stage. Read-only."""
-        return frozen(self._stage_maxima(self.graph.weights))
+        return frozen(stage_maxima(self, self.graph.weights))
 
     @cached_property
     def cost(self) -> float:
@@ -107,7 +115,7 @@ class Schedule:
     @cached_property
     def makespan(self) -> float:
         """The time taken without barriers, each pair starting once both its ranks are free."""
-        finish: float = self._finish_times(self.graph.weights).max(initial=0).item()
+        finish: float = finish_times(self, self.graph.weights).max(initial=0).item()
         # With fractional sizes, rounding alone could put it outside these.
         return min(max(finish, self.load_bound), self.cost)
 
@@ -172,7 +180,7 @@ class Schedule:
             If it cannot be written. An existing file is then left as it was.
         """
         with replacing(path) as stream:
-            for piece in self._json_pieces():
+            for piece in json_pieces(self):
                 stream.write(piece.encode())
 
     @classmethod
@@ -195,44 +203,10 @@ class Schedule:
             If a rank is twice in a stage, or a pair is repeated.
         """
         with naming(path):
-            return cls._from_document(parse_json(decode(read_bytes(path))))
-
-    @staticmethod
-    def _from_document(document: Any) -> "Schedule":
-        graph, stages = _document.parse(document)
-        schedule = Schedule(graph, stages, str(document.get("method", "custom")))
-        # A proof cannot be recomputed; it stands for as long as the figures it was about do.
-        schedule._proved = (
-            schedule.method == "exact"
-            and document.get("optimal") is True
-            and document.get("cost") == schedule.cost
-            and document.get("lower_bound") == schedule.lower_bound
-        )
-        return schedule
-
-    def _totals(self) -> dict[str, Any]:
-        names = "n_ranks method n_stages cost lower_bound optimal makespan load_bound"
-        return {name: getattr(self, name) for name in names.split()}
-
-    def _json_pieces(self, **extra: Any) -> Iterator[str]:
-        graph = self.graph
-        stages = np.split(self._order, self._stage_starts[1:]) if self.n_stages else []
-        return _document.render(self._totals() | extra, graph, stages)
-
-    def _stage_maxima(self, durations: Array) -> Array:
-        return np.maximum.reduceat(durations.take(self._order), self._stage_starts)
-
-    def _finish_times(self, durations: Array) -> Array:
-        """When each pair ends without barriers, listed in ``_order``."""
-        finishes, clocks = np.empty_like(durations), np.zeros(self.n_ranks, durations.dtype)
-        _figures.fill_finish_times(
-            self._ordered_pairs, durations.take(self._order), clocks, finishes
-        )
-        return finishes
+            return schedule_from_document(parse_json(decode(read_bytes(path))))
 
     @cached_property
     def _all_rows(self) -> tuple[Array, Rows]:
-        """Every rank's turns, rank after rank, and where each rank's begin."""
         ranks = self._ordered_pairs.ravel()
         by_rank = stable_order(ranks)
         cells = 2 * self._order[by_rank >> 1] + (by_rank & 1)
@@ -267,18 +241,10 @@ class Schedule:
                 f"\n({len(lines) - 2} of {self.n_ranks} ranks "
                 f"and {n_shown} of {self.n_stages} stages shown)"
             )
-        return f"{text}\n{self._summary()}"
-
-    def _summary(self) -> str:
-        proof = ", optimal" if self.optimal else ""
-        return (
-            f"{self.method}: {counted(self.n_ranks, 'rank')}, {counted(self.n_stages, 'stage')}, "
-            f"cost {figure(self.cost)} (lower bound {figure(self.lower_bound)}{proof}), "
-            f"makespan {figure(self.makespan)} (load bound {figure(self.load_bound)})"
-        )
+        return f"{text}\n{summary_of(self)}"
 
     def __repr__(self) -> str:
-        return f"<Schedule by {self._summary()}>"
+        return f"<Schedule by {summary_of(self)}>"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Schedule):
@@ -289,8 +255,76 @@ class Schedule:
         return hash((self.n_ranks, self.n_stages, self.cost))
 
 
+def schedule_from_document(document: Any) -> Schedule:
+    """The schedule that a parsed JSON file describes."""
+    graph, stages = _document.parse(document)
+    schedule = Schedule(graph, stages, str(document.get("method", "custom")))
+    # A proof cannot be recomputed; it stands for as long as the figures it was about do.
+    is_proved = (
+        schedule.method == "exact"
+        and document.get("optimal") is True
+        and document.get("cost") == schedule.cost
+        and document.get("lower_bound") == schedule.lower_bound
+    )
+    return with_proof(schedule, is_proved)
+
+
+def with_proof(schedule: Schedule, is_proved: bool) -> Schedule:
+    """Record in a new schedule whether its cost was proved least, and return it."""
+    schedule._proved = is_proved
+    return schedule
+
+
+def totals_of(schedule: Schedule) -> dict[str, Any]:
+    """The figures that head a schedule's file, by name."""
+    names = "n_ranks method n_stages cost lower_bound optimal makespan load_bound"
+    return {name: getattr(schedule, name) for name in names.split()}
+
+
+def summary_of(schedule: Schedule) -> str:
+    """The same figures, as one line of text."""
+    proof = ", optimal" if schedule.optimal else ""
+    return (
+        f"{schedule.method}: {counted(schedule.n_ranks, 'rank')}, "
+        f"{counted(schedule.n_stages, 'stage')}, "
+        f"cost {figure(schedule.cost)} (lower bound {figure(schedule.lower_bound)}{proof}), "
+        f"makespan {figure(schedule.makespan)} (load bound {figure(schedule.load_bound)})"
+    )
+
+
+def json_pieces(schedule: Schedule, **extra: Any) -> Iterator[str]:
+    """The text of the JSON file, in pieces that keep a large one out of memory."""
+    graph = schedule.graph
+    stages = np.split(schedule._order, schedule._stage_starts[1:]) if schedule.n_stages else []
+    return _document.render(totals_of(schedule) | extra, graph, stages)
+
+
+def by_stage(schedule: Schedule) -> ByStage:
+    """The pairs, stage after stage."""
+    return ByStage(schedule._order, schedule._ordered_pairs, schedule._stage_starts)
+
+
+def stage_maxima(schedule: Schedule, durations: Array) -> Array:
+    """The largest in each stage of ``durations``, which has one entry a pair."""
+    return np.maximum.reduceat(durations.take(schedule._order), schedule._stage_starts)
+
+
+def finish_times(schedule: Schedule, durations: Array) -> Array:
+    """When each pair ends without barriers, in the order of ``by_stage``."""
+    finishes, clocks = np.empty_like(durations), np.zeros(schedule.n_ranks, durations.dtype)
+    _figures.fill_finish_times(
+        schedule._ordered_pairs, durations.take(schedule._order), clocks, finishes
+    )
+    return finishes
+
+
+def all_rows(schedule: Schedule) -> tuple[Array, Rows]:
+    """Where each rank's turns begin; and all turns, rank after rank."""
+    return schedule._all_rows
+
+
 def rows_of(schedule: Schedule, rank: int) -> Rows:
-    """The turns of ``rank``."""
+    """The stage, the partner and the two sizes of each turn of ``rank``."""
     return schedule._row(rank)
 
 
@@ -308,7 +342,7 @@ def check_fit(scheduled: TaskGraph, wanted: TaskGraph) -> None:
         key = np.setxor1d(have, need, assume_unique=True)[0]
         fault = "is missing from the schedule" if key in need else "is not in the pattern"
         raise ScheduleError(f"the pair {divmod(int(key), wanted.n_ranks)} {fault}")
-    senders, receivers, have = scheduled._messages()
+    senders, receivers, have = messages_of(scheduled)
     need = wanted.sizes.ravel()
     both = (have > 0) & (need > 0)
     ratios = np.sort(have[both] / need[both])

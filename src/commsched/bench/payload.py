@@ -22,13 +22,13 @@ class Payload:
     def check_and_spoil(self, name: str) -> None:
         """Check every byte, and then make each wrong, so that the next run has to write it."""
         for partner, right in self._expected.items():
-            came = self.recv[partner]
-            if not np.array_equal(came, right):
+            received = self.recv[partner]
+            if not np.array_equal(received, right):
                 raise ExchangeError(
                     f"{name} delivered a wrong byte from rank {partner} to rank {self.rank}, "
-                    f"at offset {(came != right).argmax()}"
+                    f"at offset {(received != right).argmax()}"
                 )
-            np.invert(right, out=came)
+            np.invert(right, out=received)
 
 
 def _noise(sender: int, receiver: int, n_bytes: int) -> Array:

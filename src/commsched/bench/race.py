@@ -14,8 +14,9 @@ from mpi4py import MPI
 from .. import __version__
 from .._arrays import Array
 from .._layout import memory
+from ..cost import model_document
 from ..errors import InputError
-from ..graph import TaskGraph
+from ..graph import TaskGraph, wrap_graph
 from ..methods import make_schedule
 from ..runtime.exchange import Exchange
 from ..runtime.measure.calibration import calibrate
@@ -110,7 +111,7 @@ def benchmark(
         "oversubscribed": private.oversubscribed,
         "bytes_per_unit": scaled and scaled[1],
         "repeats": len(seconds),
-        "model": model._to_document(),
+        "model": model_document(model),
         "results": results,
     }
 
@@ -129,7 +130,7 @@ def _in_bytes(graph: TaskGraph | None, race: Race, private: PrivateComm) -> tupl
             f"messages of up to {memory(sizes.max())}, and {memory(needed)} of buffers a node, "
             "are too much; lower --bytes-per-unit, which may be a fraction"
         )
-    in_bytes = TaskGraph._of(graph.n_ranks, graph.pairs, sizes.astype(np.int64))
+    in_bytes = wrap_graph(graph.n_ranks, graph.pairs, sizes.astype(np.int64))
     return in_bytes, int(unit) if unit == int(unit) else unit
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._layout import align, counted, duration, figure, memory
-from ..cost import CostModel
+from ..cost import model_from_fields
 from ..runtime.measure.report import OVERSUBSCRIBED
 from ..runtime.measure.verdicts import are_level, is_poor, saving, span, why_poor
 
@@ -14,7 +14,7 @@ _SLOW_LINKS = "Ranks outnumber cores, but the links are slow enough that they se
 
 
 def render(document: dict[str, Any]) -> str:
-    n_nodes, model = document["n_nodes"], CostModel._from_fields(document["model"])
+    n_nodes, model = document["n_nodes"], model_from_fields(document["model"])
     results, twins = _distinct(document)
     header = [
         "exchange",

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from .._files import naming
 from ..errors import ScheduleError
 from ..formats import read_schedule
-from ..schedule import check_fit
+from ..schedule import check_fit, summary_of
 from . import arguments as shared
 from .terminal import note, progress_line
 
@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> int:
     except ScheduleError as error:
         note(f"wrong: {error}")
         return 1
-    print(f"valid{', and fits the graph' if graph else ''}. {schedule._summary()}")
+    print(f"valid{', and fits the graph' if graph else ''}. {summary_of(schedule)}")
     if not schedule.n_stages:
         print("The schedule is empty: no rank sends anything to another.")
     if graph is not None and graph != schedule.graph:

@@ -8,6 +8,7 @@ from typing import Any
 from .._layout import align, counted, duration, figure
 from ..errors import MissingDependencyError
 from ..methods import METHODS
+from ..schedule import totals_of
 from . import arguments as shared
 from .terminal import note, progress_line
 
@@ -39,7 +40,7 @@ def run(arguments: Namespace) -> int:
                     raise
                 note(f"note: {error}")
                 continue
-            results.append({"time_s": time.perf_counter() - start} | schedule._totals())
+            results.append({"time_s": time.perf_counter() - start} | totals_of(schedule))
             if predict:
                 results[-1]["predicted_s"] = predict(schedule).makespan_s
     if arguments.json:

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from .._layout import duration
 from ..formats.schedules import WRITERS, write_schedule
 from ..methods import METHODS, method_name
+from ..schedule import json_pieces
 from . import arguments as shared
 from .terminal import note, progress_line
 
@@ -55,7 +56,7 @@ def run(arguments: Namespace) -> int:
     prediction = predict(schedule) if predict else None
     if arguments.json:
         sys.stdout.writelines(
-            schedule._json_pieces(**({"prediction": asdict(prediction)} if prediction else {}))
+            json_pieces(schedule, **({"prediction": asdict(prediction)} if prediction else {}))
         )
     elif prints_file:
         sys.stdout.writelines(WRITERS[arguments.output_format or "json"](schedule))

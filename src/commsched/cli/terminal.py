@@ -45,7 +45,7 @@ def report_failure(error: BaseException) -> int:
     return exit_code(error)
 
 
-class _Relay(logging.Handler):
+class _ProgressHandler(logging.Handler):
     def __init__(self, show: Callable[[str], None]) -> None:
         super().__init__()
         self._show = show
@@ -79,7 +79,7 @@ def progress_line(
     )
     task_id = line.add_task("", phase="")
     relay, level = (
-        _Relay(lambda phase: line.update(task_id, phase=f"({phase})")),
+        _ProgressHandler(lambda phase: line.update(task_id, phase=f"({phase})")),
         method_progress.level,
     )
     method_progress.addHandler(relay)

@@ -9,7 +9,7 @@ from .._arrays import check_rank_count, one_of, whole_number
 from .._document import FORMAT
 from .._files import PathLike, decode, naming, read_bytes
 from ..errors import InputError
-from ..graph import TaskGraph
+from ..graph import TaskGraph, wrap_graph
 from . import paper
 from .detect import NOT_RECOGNISED, format_of, is_foreign
 from .meshes import meshio_files, metis, metis_mesh, scotch, sparse
@@ -139,7 +139,7 @@ def read_graph(
     if hints.ranks is not None:
         if hints.ranks < graph.n_ranks:
             raise InputError(f"{paths[0]}: there are {graph.n_ranks} ranks, not {hints.ranks}")
-        graph = TaskGraph._of(hints.ranks, graph.pairs, graph.sizes)
+        graph = wrap_graph(hints.ranks, graph.pairs, graph.sizes)
     # A saved schedule is not misread by being empty.
     if not graph.n_pairs and not is_schedule:
         announce(paths[0], NO_MESSAGES)

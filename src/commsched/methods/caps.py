@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from ..graph import TaskGraph
+from ..graph import TaskGraph, bound_positions, heaviest_first
 from ._refine import CapSearch
 from .common import Settings
 
 
 def cap_search(graph: TaskGraph, settings: Settings, n_stages: int) -> CapSearch:
     """``n_stages`` is Δ or Δ + 1."""
-    order = graph._heaviest_first
+    order = heaviest_first(graph)
     weights = np.append(graph.weights.take(order), 0)
     first_equal = np.arange(len(weights), dtype=np.int32)
     first_equal[1:] *= weights[1:] != weights[:-1]
     np.maximum.accumulate(first_equal, out=first_equal)
-    bound = first_equal[np.append(graph._bound_positions, graph.n_pairs)[:n_stages]]
+    bound = first_equal[np.append(bound_positions(graph), graph.n_pairs)[:n_stages]]
     return CapSearch(
         graph.pairs.take(order, 0),
         graph.n_ranks,

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._arrays import Array, stable_order
 from ..errors import import_extra
-from ..graph import TaskGraph
-from ..schedule import Schedule
+from ..graph import TaskGraph, bound_positions, heaviest_first
+from ..schedule import Schedule, stage_maxima, with_proof
 from .common import Settings, in_graph_order, progress
 from .refine import order_stages, refine
 
@@ -34,9 +34,7 @@ def exact(graph: TaskGraph, settings: Settings) -> Schedule:
         if proved and n_stages > graph.degree + 1:
             best, proved = _improve(cp_model, best, weights, n_stages, deadline, settings)
         proved = proved and is_exact
-    result = Schedule(graph, best.pair_stages, "exact")
-    result._proved = proved
-    return result
+    return with_proof(Schedule(graph, best.pair_stages, "exact"), proved)
 
 
 def _whole_weights(weights: Array) -> tuple[Array, bool]:
@@ -97,10 +95,10 @@ def _state_problem(
 ) -> list[list[Any]] | None:
     """Stages have falling caps, each at least its term of the bound. None if time runs out."""
     graph = start.graph
-    start_caps = start._stage_maxima(weights)
+    start_caps = stage_maxima(start, weights)
     by_cap = stable_order(-start_caps)
     hints = in_graph_order(np.arange(start.n_stages), by_cap)[start.pair_stages].tolist()
-    floors = weights[graph._heaviest_first[graph._bound_positions]].tolist() + [0] * n_stages
+    floors = weights[heaviest_first(graph)[bound_positions(graph)]].tolist() + [0] * n_stages
     gap = int(start_caps.sum()) - sum(floors)
     values = np.unique(np.r_[0, weights])
     caps = []

@@ -8,8 +8,8 @@ small enough, the best order is then annealed.
 import numpy as np
 
 from .._arrays import Array, stable_order
-from ..graph import TaskGraph
-from ..schedule import Schedule
+from ..graph import TaskGraph, rank_loads
+from ..schedule import Schedule, by_stage
 from ._makespan import Timetable
 from .anneal import annealed
 from .common import Random, Settings, progress, stages_of_order
@@ -35,7 +35,7 @@ def makespan(graph: TaskGraph, settings: Settings) -> Schedule:
         return start
     best = _earlier(start, _Search(graph, settings).run())
     if graph.n_pairs <= _MOST_ANNEALED_PAIRS and best.makespan > graph.load_bound:
-        best = _earlier(best, annealed(graph, best._order, settings))
+        best = _earlier(best, annealed(graph, by_stage(best).numbers, settings))
     return best
 
 
@@ -53,7 +53,7 @@ class _Search:
         if graph.n_pairs <= _MOST_ANNEALED_PAIRS:
             steps = min(_STEPS_BEFORE_ANNEALING, _STEPS_PER_TRY * graph.n_pairs**2)
         self._steps_left = settings.effort * steps
-        loads = graph._loads[graph.pairs]
+        loads = rank_loads(graph)[graph.pairs]
         busier, other = np.maximum(*loads.T), np.minimum(*loads.T)
         self._priorities = (busier + other / 2 + _WEIGHT_SHARE * self._weights) / graph.load_bound
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Array, stable_order
-from ..graph import TaskGraph
+from ..graph import TaskGraph, heaviest_first, wrap_graph
 from ..schedule import Schedule
 from ._peel import Peeler
 from .caps import cap_search
@@ -22,14 +22,14 @@ _SEARCH_PATIENCE = 30
 def peeled(graph: TaskGraph, settings: Settings) -> Schedule:
     """Take off stages of the heaviest pairs; COLOUR and REDUCE finish what is left."""
     progress.debug("taking off the heaviest stages")
-    pairs = graph.pairs.take(graph._heaviest_first, 0)
+    pairs = graph.pairs.take(heaviest_first(graph), 0)
     starts = np.r_[0, np.cumsum(np.bincount(pairs.ravel(), minlength=graph.n_ranks))]
     incident = stable_order(pairs.ravel()) >> 1
     most_stages = min(graph.degree, _MOST_PAIR_VISITS // (graph.n_pairs + graph.n_ranks))
 
     def peel(n_stages: int, slack: bool) -> Array:
         stages = Peeler(pairs, starts, incident).peel(n_stages, slack)
-        return in_graph_order(stages, graph._heaviest_first)
+        return in_graph_order(stages, heaviest_first(graph))
 
     stages = peel(most_stages, False)
     if stages.max() + 2 * _SEARCHED_STAGES < most_stages:
@@ -48,7 +48,7 @@ def peeled(graph: TaskGraph, settings: Settings) -> Schedule:
 def _finished(graph: TaskGraph, stages: Array, settings: Settings) -> Schedule | None:
     """Give stages to the pairs that have none, within Δ + 1 in all; None if they do not fit."""
     left, first = stages < 0, int(stages.max()) + 1
-    rest = TaskGraph._of(graph.n_ranks, graph.pairs[left], graph.sizes[left])
+    rest = wrap_graph(graph.n_ranks, graph.pairs[left], graph.sizes[left])
     if first + rest.degree <= graph.degree:
         start = colour(rest, settings)
     else:
@@ -56,6 +56,6 @@ def _finished(graph: TaskGraph, stages: Array, settings: Settings) -> Schedule |
         colours = cap_search(rest, settings, rest.degree).build(_SEARCH_PATIENCE, budget)
         if colours is None:
             return None
-        start = Schedule(rest, in_graph_order(colours, rest._heaviest_first))
-    stages[left] = first + reduced(start, rest._heaviest_first, "", _FINISHING_STEPS)[0].pair_stages
+        start = Schedule(rest, in_graph_order(colours, heaviest_first(rest)))
+    stages[left] = first + reduced(start, heaviest_first(rest), "", _FINISHING_STEPS)[0].pair_stages
     return Schedule(graph, stages)

@@ -3,7 +3,7 @@
 from itertools import count
 
 from .._arrays import Array
-from ..graph import TaskGraph, exact_sum
+from ..graph import TaskGraph, exact_sum, heaviest_first
 from ..schedule import Schedule
 from ._colouring import Colouring
 from ._reduce import sweep
@@ -15,7 +15,7 @@ _UNLIMITED = 2**62
 
 def reduce(graph: TaskGraph, settings: Settings) -> Schedule:
     """COLOUR, then REDUCE with equal weights taken in (a, b) order."""
-    return reduced(colour(graph, settings), graph._heaviest_first, "reduce")[0]
+    return reduced(colour(graph, settings), heaviest_first(graph), "reduce")[0]
 
 
 def reduced(

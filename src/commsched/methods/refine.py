@@ -1,13 +1,13 @@
 """The default method: the lowest cost it can find in Δ + 1 stages."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import Array, stable_order
-from ..graph import TaskGraph
-from ..schedule import Schedule
+from ..graph import TaskGraph, heaviest_first
+from ..schedule import Schedule, by_stage
 from ._refine import CapSearch
 from ._stage_order import best_order
 from .caps import cap_search
@@ -16,29 +16,47 @@ from .common import Settings, in_graph_order, progress
 from .peel import peeled
 from .reduce import reduced
 
-# Budgets at effort 1, in steps of a few nanoseconds each.
-_BUILD_STEPS_PER_PAIR = 60
-_BUILD_STEPS = 3_000_000
-_BUILD_PATIENCE = 1500
-_PROBE_PATIENCE = 200
-_SEARCH_STEPS_PER_PAIR = 10
-_SEARCH_STEPS = 6_500_000
-_RESTARTS = 4
-_RESTART_STEPS_PER_PAIR = 1000
-_RESTART_PATIENCE = 100
 _SEED_STRIDE = 2**64
-_REDUCE_STEPS = 100_000_000
-_REDUCE_STEPS_PER_PAIR = 10
-_LAST_REDUCE_STEPS = 500_000_000
-_LAST_STEPS_PER_PAIR = 1000
-_ORDER_STEPS = 2_000_000
-_ORDER_TRIALS = 12
-# Above this many ranks the bound is nearly always met, and fixed budgets give way.
-_SMALL_RANKS = 256
-_SMALL_PAIRS = 1000
-_DENSE_DEGREE = 48
-_LEAD = 4
 _MOST_STEPS = 2**48
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Budgets at effort 1, in steps of a few nanoseconds, and the sizes at which they change.
+
+    `benchmarks/constants.py` shows what each buys, by quartering it and by making it fourfold.
+    """
+
+    # Fitting the pairs under the bound. A patience is the evictions after which a cap rises.
+    build_steps: int = 3_000_000
+    build_steps_per_pair: int = 60
+    build_patience: int = 1500
+    # Searching over the caps. The fixed budget keeps a small graph under a tenth of a second.
+    search_steps: int = 6_500_000
+    search_steps_per_pair: int = 10
+    probe_patience: int = 200
+    # Fresh starts, which run only where the budget has this many steps for each pair.
+    restarts: int = 4
+    restart_steps_per_pair: int = 1000
+    restart_patience: int = 100
+    # REDUCE gets about a second. It then gets more, unless its gap to the bound is `lead` times
+    # that of another schedule. These bound the time of dense graphs, and leave sparse ones alone.
+    reduce_steps: int = 100_000_000
+    reduce_steps_per_pair: int = 10
+    last_reduce_steps: int = 500_000_000
+    last_steps_per_pair: int = 1000
+    lead: int = 4
+    # Ordering the stages, which changes the makespan and never the cost.
+    order_steps: int = 2_000_000
+    order_trials: int = 12
+    # Above these sizes the bound is nearly always met, and the fixed budgets shrink.
+    small_ranks: int = 256
+    small_pairs: int = 1000
+    # From this degree, a schedule is also built matching by matching.
+    dense_degree: int = 48
+
+
+TUNING = Tuning()
 
 
 def refine(graph: TaskGraph, settings: Settings) -> Schedule:
@@ -53,12 +71,13 @@ def order_stages(schedule: Schedule, settings: Settings, method: str) -> Schedul
     graph = schedule.graph
     progress.debug("ordering the stages")
     n_trials = min(
-        _ORDER_TRIALS + _ORDER_STEPS * _smallness(graph) / graph.n_pairs, schedule.n_stages**3
+        TUNING.order_trials + TUNING.order_steps * _smallness(graph) / graph.n_pairs,
+        schedule.n_stages**3,
     )
     order = best_order(
-        schedule._ordered_pairs,
-        graph.weights.take(schedule._order).astype(np.float64),
-        np.r_[schedule._stage_starts, graph.n_pairs],
+        by_stage(schedule).pairs,
+        graph.weights.take(by_stage(schedule).numbers).astype(np.float64),
+        np.r_[by_stage(schedule).starts, graph.n_pairs],
         graph.n_ranks,
         graph.load_bound,
         _steps(n_trials, settings),
@@ -68,30 +87,34 @@ def order_stages(schedule: Schedule, settings: Settings, method: str) -> Schedul
 
 
 def _cheapest(graph: TaskGraph, settings: Settings) -> Schedule:
-    order, n_pairs = graph._heaviest_first, graph.n_pairs
+    order, n_pairs = heaviest_first(graph), graph.n_pairs
     least = _least_cost(graph)
     if least > graph.lower_bound and graph.weights.min() == graph.weights.max():
         return colour(graph, settings)
     search = cap_search(graph, settings, graph.degree + 1)
     progress.debug("fitting pairs under the lower bound")
-    budget = _BUILD_STEPS_PER_PAIR * n_pairs + _BUILD_STEPS
-    colours = search.build(min(_BUILD_PATIENCE, 8 * n_pairs), max(budget, _steps(budget, settings)))
+    budget = TUNING.build_steps_per_pair * n_pairs + TUNING.build_steps
+    colours = search.build(
+        min(TUNING.build_patience, 8 * n_pairs), max(budget, _steps(budget, settings))
+    )
     found = [] if colours is None else [Schedule(graph, in_graph_order(colours, order))]
-    if graph.degree >= _DENSE_DEGREE and not (found and found[0].cost <= least):
+    if graph.degree >= TUNING.dense_degree and not (found and found[0].cost <= least):
         found.append(peeled(graph, settings))
     if found and found[-1].cost <= least:
         return found[-1]
 
     best = _no_dearer_than_reduce(graph, found, settings)
-    budget = int(_SEARCH_STEPS * _smallness(graph) * min(1, _SMALL_PAIRS / n_pairs))
-    best = _improved(search, best, _SEARCH_STEPS_PER_PAIR * n_pairs + budget, settings)
+    budget = int(TUNING.search_steps * _smallness(graph) * min(1, TUNING.small_pairs / n_pairs))
+    best = _improved(search, best, TUNING.search_steps_per_pair * n_pairs + budget, settings)
     # One search can settle on the wrong caps for good, so small graphs get fresh starts.
-    for restart in range(1, 1 + _RESTARTS * (budget > _RESTART_STEPS_PER_PAIR * n_pairs)):
+    for restart in range(
+        1, 1 + TUNING.restarts * (budget > TUNING.restart_steps_per_pair * n_pairs)
+    ):
         if best.optimal or not settings.effort:
             break
         own = replace(settings, seed=settings.seed + restart * _SEED_STRIDE)
         search = cap_search(graph, own, graph.degree + 1)
-        colours = search.build(min(_RESTART_PATIENCE, n_pairs), _steps(budget / 8, own))
+        colours = search.build(min(TUNING.restart_patience, n_pairs), _steps(budget / 8, own))
         start = best if colours is None else Schedule(graph, in_graph_order(colours, order))
         best = min(best, _improved(search, start, budget // 4, own), key=lambda s: s.cost)
     return best
@@ -107,9 +130,9 @@ def _least_cost(graph: TaskGraph) -> float:
 
 def _improved(search: CapSearch, start: Schedule, budget: int, settings: Settings) -> Schedule:
     graph = start.graph
-    order, n_pairs = graph._heaviest_first, graph.n_pairs
+    order, n_pairs = heaviest_first(graph), graph.n_pairs
     progress.debug("searching below cost %s", start.cost)
-    search.probe(min(_PROBE_PATIENCE, n_pairs), _steps(budget / 4, settings))
+    search.probe(min(TUNING.probe_patience, n_pairs), _steps(budget / 4, settings))
     colours = search.improve(
         _renumber(start, stable_order(-start.stage_costs)).take(order),
         _steps(2 * n_pairs**2, settings),
@@ -128,15 +151,18 @@ def _no_dearer_than_reduce(graph: TaskGraph, found: list[Schedule], settings: Se
 
     def run(start: Schedule, budget: int) -> tuple[Schedule, bool]:
         return reduced(
-            start, graph._heaviest_first, "reduce", max(budget, _steps(budget, settings))
+            start, heaviest_first(graph), "reduce", max(budget, _steps(budget, settings))
         )
 
     start = colour(graph, settings)
-    rival, is_final = run(start, _REDUCE_STEPS + _REDUCE_STEPS_PER_PAIR * graph.n_pairs)
+    rival, is_final = run(start, TUNING.reduce_steps + TUNING.reduce_steps_per_pair * graph.n_pairs)
     least = min((schedule.cost for schedule in found), default=math.inf)
-    if not is_final and _LEAD * (least - graph.lower_bound) > rival.cost - graph.lower_bound:
-        start = found[-1] if graph.degree >= _DENSE_DEGREE else start
-        found = [*found, run(start, _LAST_REDUCE_STEPS + _LAST_STEPS_PER_PAIR * graph.n_pairs)[0]]
+    if not is_final and TUNING.lead * (least - graph.lower_bound) > rival.cost - graph.lower_bound:
+        start = found[-1] if graph.degree >= TUNING.dense_degree else start
+        found = [
+            *found,
+            run(start, TUNING.last_reduce_steps + TUNING.last_steps_per_pair * graph.n_pairs)[0],
+        ]
     return min([*found, rival], key=lambda schedule: schedule.cost)
 
 
@@ -147,7 +173,7 @@ def _renumber(schedule: Schedule, stage_order: Array) -> Array:
 
 
 def _smallness(graph: TaskGraph) -> float:
-    return _SMALL_RANKS**3 / max(graph.n_ranks, _SMALL_RANKS) ** 3
+    return TUNING.small_ranks**3 / max(graph.n_ranks, TUNING.small_ranks) ** 3
 
 
 def _steps(at_default_effort: float, settings: Settings) -> int:

@@ -1,6 +1,7 @@
 """Simulated annealing on swaps of parts between nodes."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,19 +12,37 @@ from ._swaps import Swapper
 from .grids import block_placements, grid_coordinates
 from .links import LinkTraffic, link_traffic
 
-# In tries of a swap, of some tens of nanoseconds each.
-_TRIES_PER_PART = 32_000
-_LEAST_TRIES = 30_000_000
-_MOST_TRIES = 90_000_000
-_MOST_ROUNDS = 12
-_N_LEVELS = 96
-_COOLING = 0.965
-# As shares of a typical part's traffic: enough to melt any order, or only to mend its flaws.
-_MELTING_NOISE, _MENDING_NOISE = 1.5, 0.3
-# The cost of a link grows ever steeper, until only the busiest count.
+# The cost of a link is squared ever more often, until only the busiest count.
 _SQUARINGS = (1, 1, 1, 2, 2, 3, 4, 6)
-_FLAT_SHARE = 0.2
-_HALVING_LEVELS, _HALVING_COOLING, _HALVING_NOISE = 24, 0.9, 0.7
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Budgets in tries of a swap, of some tens of nanoseconds each, and the annealing's noise.
+
+    `benchmarks/constants.py` shows what each buys, by quartering it and by making it fourfold.
+    """
+
+    # These set the time: under a second up to a thousand ranks, and a few seconds beyond.
+    tries_per_part: int = 32_000
+    least_tries: int = 30_000_000
+    most_tries: int = 90_000_000
+    # A small graph spends its tries on several starts, since one soon settles.
+    most_rounds: int = 12
+    # Noise is a share of a typical part's traffic: enough to melt any order, or only to mend it.
+    melting_noise: float = 1.5
+    mending_noise: float = 0.3
+    halving_noise: float = 0.7
+    # Noise falls by `cooling` at each level: to 3% in all, and to 8% while halving.
+    n_levels: int = 96
+    cooling: float = 0.965
+    halving_levels: int = 24
+    halving_cooling: float = 0.9
+    # The weight of the total traffic beside the busiest links.
+    flat_share: float = 0.2
+
+
+TUNING = Tuning()
 
 
 def best_nodes(graph: TaskGraph, current: Array, seed: int) -> Array:
@@ -35,10 +54,14 @@ def best_nodes(graph: TaskGraph, current: Array, seed: int) -> Array:
     capacities, n_parts = np.bincount(current), graph.n_ranks
     if capacities.max(initial=0) <= 1 or link_traffic(graph, current).busiest == 0:
         return current
-    seeds = iter(Random(Settings(seed)).fractions(1 + _MOST_ROUNDS) * 2**53)
+    seeds = iter(Random(Settings(seed)).fractions(1 + TUNING.most_rounds) * 2**53)
     swapper, noise = _swapper(graph, capacities, int(next(seeds))), _typical_traffic(graph)
-    n_tries = min(max(_TRIES_PER_PART * n_parts, _LEAST_TRIES), _MOST_TRIES, 4000 * n_parts**2)
-    n_rounds = max(1, min(_MOST_ROUNDS, n_tries // (300 * n_parts**2)))
+    n_tries = min(
+        max(TUNING.tries_per_part * n_parts, TUNING.least_tries),
+        TUNING.most_tries,
+        4000 * n_parts**2,
+    )
+    n_rounds = max(1, min(TUNING.most_rounds, n_tries // (300 * n_parts**2)))
     share = n_tries // (8 * n_rounds)
     # With few tries for each part, heat would undo more than the rest could mend.
     noise *= min(1, n_tries / n_parts / 5000)
@@ -53,12 +76,14 @@ def best_nodes(graph: TaskGraph, current: Array, seed: int) -> Array:
     for _ in range(n_rounds):
         progress.debug("halving")
         halved = _halved(graph, capacities, 3 * share, int(next(seeds)))
-        found.append(_annealed(swapper, halved, 2 * share, _MENDING_NOISE * noise))
+        found.append(_annealed(swapper, halved, 2 * share, TUNING.mending_noise * noise))
         # On a large grid, melting never gets back to blocks. Its time goes to finding them.
         if blocks is None or n_rounds > 1:
-            found.append(_annealed(swapper, swapper.grown(), 3 * share, _MELTING_NOISE * noise))
+            found.append(
+                _annealed(swapper, swapper.grown(), 3 * share, TUNING.melting_noise * noise)
+            )
     best = min(found, key=traffic)
-    polished = _polished(swapper, best, n_tries // 8, _MENDING_NOISE * noise)
+    polished = _polished(swapper, best, n_tries // 8, TUNING.mending_noise * noise)
     return min(best, polished, key=traffic)
 
 
@@ -71,10 +96,10 @@ def _halved(graph: TaskGraph, capacities: Array, n_tries: int, seed: int) -> Arr
     own_tries = n_tries // (len(capacities) - 1).bit_length()
     swapper.start_from(sides := swapper.grown())
     least = swapper.total()
-    noise = _HALVING_NOISE * _typical_traffic(graph) * min(1, own_tries / graph.n_ranks / 500)
-    for _ in range(_HALVING_LEVELS):
-        swapper.anneal(own_tries // _HALVING_LEVELS, noise, 0, 0.5, math.inf)
-        noise *= _HALVING_COOLING
+    noise = TUNING.halving_noise * _typical_traffic(graph) * min(1, own_tries / graph.n_ranks / 500)
+    for _ in range(TUNING.halving_levels):
+        swapper.anneal(own_tries // TUNING.halving_levels, noise, 0, 0.5, math.inf)
+        noise *= TUNING.halving_cooling
         if swapper.total() < least:
             sides, least = swapper.placement(), swapper.total()
     nodes = np.empty(graph.n_ranks, np.int64)
@@ -92,11 +117,11 @@ def _typical_traffic(graph: TaskGraph) -> float:
 def _annealed(swapper: Swapper, start: Array, n_tries: int, noise: float) -> Array:
     swapper.start_from(start)
     best, least = start, (swapper.busiest(), swapper.total())
-    for level in range(_N_LEVELS):
+    for level in range(TUNING.n_levels):
         progress.debug("busiest link %.6g", least[0])
-        n_squarings = _SQUARINGS[level * len(_SQUARINGS) // _N_LEVELS]
-        swapper.anneal(n_tries // _N_LEVELS, noise, n_squarings, _FLAT_SHARE, math.inf)
-        noise *= _COOLING
+        n_squarings = _SQUARINGS[level * len(_SQUARINGS) // TUNING.n_levels]
+        swapper.anneal(n_tries // TUNING.n_levels, noise, n_squarings, TUNING.flat_share, math.inf)
+        noise *= TUNING.cooling
         if (reached := (swapper.busiest(), swapper.total())) < least:
             best, least = swapper.placement(), reached
     return best
@@ -105,7 +130,7 @@ def _annealed(swapper: Swapper, start: Array, n_tries: int, noise: float) -> Arr
 def _polished(swapper: Swapper, start: Array, n_tries: int, noise: float) -> Array:
     """Lower the busiest link and then the total, never letting the busiest link rise."""
     swapper.start_from(start)
-    n_levels = _N_LEVELS // 4
+    n_levels = TUNING.n_levels // 4
     for n_squarings, flat_share, heat in ((7, 0.0, 0.01), (0, 1.0, 0.3)):
         for level in reversed(range(n_levels)):
             own_noise = noise * heat * level / n_levels

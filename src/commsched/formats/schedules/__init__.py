@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from ..._arrays import one_of
 from ..._files import PathLike, naming, parse_json, replacing
 from ...errors import InputError
-from ...schedule import Schedule
+from ...schedule import Schedule, json_pieces, schedule_from_document
 from ..source import Hints, Source
 from ..tables.cells import read_table
 from ..tables.json_sizes import is_json
@@ -14,7 +14,7 @@ from . import pairs as schedule_csv
 from . import table as schedule_table
 
 WRITERS: dict[str, Callable[[Schedule], Iterator[str]]] = {
-    "json": Schedule._json_pieces,
+    "json": json_pieces,
     "csv": schedule_csv.render,
     "table": schedule_table.render,
 }
@@ -75,7 +75,7 @@ def read_schedule(path: PathLike, *, ranks: int | None = None) -> Schedule:
     with naming(path):
         source = Source(path, Hints(ranks=ranks))
         if is_json(source):
-            return Schedule._from_document(parse_json(source.text))
+            return schedule_from_document(parse_json(source.text))
         table = read_table(source)
         if schedule_csv.header(table):
             schedule = schedule_csv.read(source)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ..._document import assemble
 from ...errors import InputError
-from ...schedule import Schedule
+from ...schedule import Schedule, by_stage
 from ..source import Source
 from ..tables.cells import Table, read_table
 
@@ -36,6 +36,6 @@ def render(schedule: Schedule) -> Iterator[str]:
     yield ",".join(_COLUMNS) + "\n"
     graph = schedule.graph
     for start in range(0, graph.n_pairs, _PAIRS_PER_PIECE):
-        piece = schedule._order[start : start + _PAIRS_PER_PIECE]
+        piece = by_stage(schedule).numbers[start : start + _PAIRS_PER_PIECE]
         columns = (schedule.pair_stages[piece], *graph.pairs[piece].T, *graph.sizes[piece].T)
         yield "".join(map("{},{},{},{},{}\n".format, *(column.tolist() for column in columns)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._files import LineError
-from ...graph import TaskGraph
+from ...graph import TaskGraph, wrap_graph
 from ..source import Source
 from .cells import Table, read_table
 from .columns import ROLES, chosen_columns, given_columns, names_both_ends
@@ -81,4 +81,4 @@ def _columns(table: Table) -> tuple[dict[int, str], int]:
 def mirrored(graph: TaskGraph) -> TaskGraph:
     """The graph in which every one-way message is answered by one of its size."""
     sizes = np.where(graph.sizes > 0, graph.sizes, graph.sizes[:, ::-1])
-    return TaskGraph._of(graph.n_ranks, graph.pairs, sizes)
+    return wrap_graph(graph.n_ranks, graph.pairs, sizes)

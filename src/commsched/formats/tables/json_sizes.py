@@ -11,7 +11,7 @@ from ..._arrays import as_indices
 from ..._files import LineError, parse_json
 from ...errors import InputError
 from ...graph import TaskGraph
-from ...schedule import Schedule
+from ...schedule import schedule_from_document
 from ..source import Source
 from . import edges, matrix
 from .cells import Table
@@ -33,7 +33,7 @@ def read(source: Source, kind: str | None = None) -> TaskGraph:
     """``kind`` says whether nested lists are ``edges`` or a ``matrix``."""
     document = parse_json(source.text)
     if isinstance(document, dict) and "format" in document:
-        return Schedule._from_document(document).graph
+        return schedule_from_document(document).graph
     if table := _as_table(source, document):
         kind = kind or _kind(table)
         if kind == "matrix" and not table.headings:

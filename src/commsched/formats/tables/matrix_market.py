@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..._arrays import Array, check_rank_count
 from ..._files import LineError, PathLike, replacing
 from ...errors import InputError
-from ...graph import TaskGraph
+from ...graph import TaskGraph, messages_of
 from ..source import Source
 from .cells import Table, content
 
@@ -18,6 +19,11 @@ _IF_SPARSE = "If this is a solver's matrix, give --parts FILE, or --format spars
 _KINDS = re.compile(
     r"matrix (coordinate|array) (real|double|integer|unsigned-integer|pattern|complex) "
     r"(general|symmetric|skew-symmetric|hermitian)"
+)
+_PLAIN_HEAD = re.compile(
+    rb"%%MatrixMarket matrix coordinate (?P<field>real|integer|pattern) "
+    rb"(?P<symmetry>general|symmetric)\n(?:%.*\n)*"
+    rb" *(?P<side>\d{1,15}) +(?P=side) +(?P<count>\d{1,15}) *\n"
 )
 
 
@@ -54,9 +60,33 @@ def read(source: Source) -> TaskGraph:
 
 def places(source: Source) -> tuple[int, Array]:
     """The side, and the row and column of each entry, for a matrix of any values."""
+    if plain := _plain_places(source.data):
+        return plain
     matrix = _matrix(source, of_sizes=False)
     ends = matrix.ends[matrix.values.any(axis=1)] if matrix.is_dense else matrix.ends
     return matrix.side, ends if matrix.symmetry == "general" else np.r_[ends, ends[:, ::-1]]
+
+
+def _plain_places(data: bytes) -> tuple[int, Array] | None:
+    """What ``places`` gives, for a faultless file as programs write it; otherwise None.
+
+    It makes no list of the lines, which is what slows large files down.
+    """
+    head = _PLAIN_HEAD.match(data)
+    if head is None or not (body := data[head.end() :]).strip():
+        return None
+    side, n_entries = int(head["side"]), int(head["count"])
+    columns = [("ends", np.int64, 2)] + [("value", np.float64)] * (head["field"] != b"pattern")
+    if body.translate(None, b"0123456789.eE+- \t\n"):
+        return None
+    try:
+        with warnings.catch_warnings(action="error"):  # older numpy only warns of an index of 1.5
+            ends = np.loadtxt(io.BytesIO(body), np.dtype(columns), ndmin=1)["ends"] - 1
+    except (ValueError, DeprecationWarning):
+        return None
+    if len(ends) != n_entries or ends.min() < 0 or ends.max() >= side:
+        return None
+    return side, ends if head["symmetry"] == b"general" else np.r_[ends, ends[:, ::-1]]
 
 
 def _matrix(source: Source, *, of_sizes: bool) -> _Matrix:
@@ -101,7 +131,7 @@ def write(graph: TaskGraph, path: PathLike) -> None:
     import scipy.io
     import scipy.sparse
 
-    senders, receivers, sizes = graph._messages()
+    senders, receivers, sizes = messages_of(graph)
     matrix = scipy.sparse.coo_array((sizes, (senders, receivers)), (graph.n_ranks,) * 2)
     matrix.eliminate_zeros()
     text = io.BytesIO()

@@ -72,8 +72,8 @@ def enter(group: Group, ids: Array, rows: Array) -> Entries:
 
 def reply(group: Group, places: Array, answers: Array) -> tuple[Array, Array]:
     """Send each answer to its place; return the rows answered here, and theirs. Collective."""
-    _, rows, came = group.route(np.stack([*rank_and_row(places), answers]))
-    return rows, came
+    _, rows, received = group.route(np.stack([*rank_and_row(places), answers]))
+    return rows, received
 
 
 def _hashed(ids: Array, n_values: int) -> Array:

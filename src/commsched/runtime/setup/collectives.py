@@ -128,7 +128,7 @@ class Group:
         joins a barrier, and once that ends nothing more can come (Hoefler's NBX).
         """
         tag, status = next(self._delivery_tags), MPI.Status()
-        came = {rank: value for rank, value in letters.items() if rank == self.rank}
+        received = {rank: value for rank, value in letters.items() if rank == self.rank}
         sends = [
             self.comm.Issend(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), rank, tag)
             for rank, value in letters.items()
@@ -140,13 +140,13 @@ class Group:
             while self.comm.Iprobe(MPI.ANY_SOURCE, tag, status):
                 data = bytearray(status.Get_count(MPI.BYTE))
                 self.comm.Recv(data, status.source, tag)
-                came[status.source] = pickle.loads(data)
+                received[status.source] = pickle.loads(data)
             if not barrier and MPI.Request.Testall(sends):
                 barrier.append(self.comm.Ibarrier())
             return bool(barrier) and barrier[0].Test()
 
         wait_until(is_over, self.comm)
-        return dict(sorted(came.items()))
+        return dict(sorted(received.items()))
 
     def route(self, table: Array) -> Array:
         """Carry each column of an int64 ``table`` to the rank in its first row.

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._arrays import Array, canonical_sizes, frozen
 from ...errors import InputError
-from ...graph import TaskGraph
-from ...schedule import Rows, Schedule
+from ...graph import TaskGraph, wrap_graph
+from ...schedule import Rows, Schedule, all_rows, totals_of, with_proof
 from .collectives import Group
 
 MOST_BROADCAST_PAIRS = 65_536
@@ -48,9 +48,8 @@ def shared(group: Group, schedule: Schedule | None) -> Schedule:
     news = group.broadcast(schedule and announcement(schedule))
     if "pairs" in news:
         if schedule is None:
-            graph = TaskGraph._of(group.size, news["pairs"], news["sizes"])
-            schedule = Schedule(graph, news["stages"], news["method"])
-            schedule._proved = news["optimal"]
+            graph = wrap_graph(group.size, news["pairs"], news["sizes"])
+            schedule = with_proof(Schedule(graph, news["stages"], news["method"]), news["optimal"])
         return schedule
     table, counts = row_table(schedule) if schedule else (np.empty((0, 4)), np.empty(0))
     mine = group.scatter_rows(table, counts)
@@ -61,8 +60,8 @@ def shared(group: Group, schedule: Schedule | None) -> Schedule:
 
 
 def announcement(schedule: Schedule) -> dict[str, Any]:
-    """What rank 0 broadcasts."""
-    graph, totals = schedule.graph, schedule._totals()
+    """What rank 0 broadcasts: the totals, and all pairs unless there are too many."""
+    graph, totals = schedule.graph, totals_of(schedule)
     if graph.n_pairs > MOST_BROADCAST_PAIRS:
         return totals | {"stage_costs": schedule.stage_costs}
     return totals | {"pairs": graph.pairs, "sizes": graph.sizes, "stages": schedule.pair_stages}
@@ -70,5 +69,5 @@ def announcement(schedule: Schedule) -> dict[str, Any]:
 
 def row_table(schedule: Schedule) -> tuple[Array, Array]:
     """What rank 0 scatters: all turns, and how many are each rank's."""
-    starts, rows = schedule._all_rows
+    starts, rows = all_rows(schedule)
     return np.stack(rows, axis=1, dtype=np.float64), np.diff(starts)

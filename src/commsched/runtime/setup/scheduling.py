@@ -9,7 +9,7 @@ from ..._arrays import Array
 from ...cost import CostModel, pair_seconds
 from ...errors import InputError
 from ...formats import read_schedule
-from ...graph import TaskGraph
+from ...graph import TaskGraph, wrap_graph
 from ...methods import make_schedule
 from ...schedule import Schedule, check_fit
 from ..plan.routes import NodePair, Route, Router, node_graph, node_pair_table
@@ -129,7 +129,7 @@ def _n_local_pairs(graph: TaskGraph, nodes: Array) -> int:
 def _timed(graph: TaskGraph, model: CostModel, unit: int, nodes: Array) -> TaskGraph:
     """The same pairs, weighing their predicted nanoseconds."""
     nanoseconds = np.ceil(pair_seconds(model, graph, unit, nodes) * 1e9).astype(np.int64)
-    return TaskGraph._of(graph.n_ranks, graph.pairs, np.c_[nanoseconds, nanoseconds])
+    return wrap_graph(graph.n_ranks, graph.pairs, np.c_[nanoseconds, nanoseconds])
 
 
 def _adopted(given: Any, graph: TaskGraph) -> Schedule:
