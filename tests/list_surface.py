@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import commsched
+import commsched.jax
 from commsched.cli import main
 from commsched.runtime.setup.options import Keywords
 
@@ -82,6 +83,21 @@ for name in commsched.__all__:
         for member in dir(thing):
             if not member.startswith("_") and member not in fields:
                 show(describe(f"{name}.{member}", getattr(thing, member)))
+for name in commsched.jax.__all__:
+    show(describe(f"jax.{name}", getattr(commsched.jax, name)))
+# A built solver holds the header's numbers and layouts, so they are on record with its names.
+header = Path(commsched.get_include(), "commsched.h").read_text()
+header = " ".join(re.sub(r"/\*.*?\*/", "", header, flags=re.S).split())
+for pattern in (
+    r"COMMSCHED_(?!HANDLE_VERSION)\w+ = \w+",
+    r"(?<=typedef )struct \{.*?\} \w+",
+    r"(?<=static inline ).*?\)",
+    r"\w[\w ]* \*?\(\*\w+\)\(.*?\)",
+):
+    for declaration in re.findall(pattern, header):
+        print(f"C {declaration};")
+module = Path(commsched.get_include(), "commsched.f90").read_text().lower()
+show("Fortran:", *sorted(set(re.findall(r"\bcommsched_\w+", module))))
 show("options:", *Keywords.__annotations__)
 for command in ("schedule", "compare", "check", "plot", "bench", "place"):
     show(

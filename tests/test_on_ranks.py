@@ -35,6 +35,17 @@ def test_on_ranks_of_several_nodes(nodes):
     assert len(re.findall(r"\d+ passed", output_of(result))) == len(nodes)
 
 
+@pytest.mark.parametrize(
+    ("n_ranks", "nodes"), [(2, "00"), (3, "010")], ids=["one node", "two nodes"]
+)
+def test_compiled_loops(n_ranks, nodes):
+    """Compiling is slow, so the second layout only checks bits and errors."""
+    chosen = ["-k", "bits or errors_are"] * (n_ranks > 2)
+    env = {"TEST_NODES": nodes} if n_ranks > 2 else {}
+    out = output_of(run_tests(n_ranks, ["compiled"], *chosen, env=env))
+    assert len(re.findall(r"\d+ passed", out)) == n_ranks, out
+
+
 def test_a_skip_for_want_of_ranks_is_a_failure():
     result = run_tests(1, ["sixteen"])
     assert result.returncode != 0

@@ -46,7 +46,13 @@ def test_a_model_of_release_0_2_0_opens_whole():
     assert CostModel.load(FIXTURES / "model-0.2.0.json") == right
 
 
-@pytest.mark.parametrize("name", ["bench-v1.json", "bench-0.2.0.json"])
+def test_a_model_of_release_0_3_0_opens_whole():
+    local = CostModel(1e-6, 1e9, 1)
+    right = CostModel(1e-4, 1e7, 0.25, local, gap=2e-6, packing=1e-10, spread=0.04, delay=3e-4)
+    assert CostModel.load(FIXTURES / "model-0.3.0.json") == right
+
+
+@pytest.mark.parametrize("name", ["bench-v1.json", "bench-0.2.0.json", "bench-0.3.0.json"])
 def test_saved_bench_results_give_their_model_and_their_picture(name, cli):
     saved = json.loads((FIXTURES / name).read_text())
     assert CostModel.load(FIXTURES / name).bandwidth == saved["model"]["bandwidth"]
