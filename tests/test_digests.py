@@ -42,7 +42,7 @@ def test_schedules(method, n_ranks, seed, right):
 
 
 @pytest.mark.parametrize(
-    ("n_ranks", "seed", "right"), [(30, 0, "d31089d6f5b5"), (200, 5, "f38e82b529ae")]
+    ("n_ranks", "seed", "right"), [(30, 0, "d31089d6f5b5"), (200, 5, "eed6734c9d69")]
 )
 def test_placements(n_ranks, seed, right):
     assert digest(place(graph_of(n_ranks, 6 * n_ranks), 8, seed).nodes) == right

@@ -27,6 +27,19 @@ def test_margins_of_statistics_are_no_ranks(name, axes, write):
     assert graph == TaskGraph.from_matrix(SIZES)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "P0,P1,P2,Mean\n0,3,0,1\n6,0,0,2\n0,9,0,3\n2,4,0,2\n",
+        ",P0,P1,P2,Mean\n,-,-,-,-\nP0,0,3,0,1\nP1,6,0,0,2\nP2,0,9,0,3\n",
+    ],
+    ids=["no row labels", "a row of dashes"],
+)
+def test_margins_that_only_the_heading_names(text, write):
+    with pytest.warns(AssumptionWarning, match="Mean"):
+        assert read_graph(write(text)) == TaskGraph.from_sizes([{1: 3}, {0: 6}, {1: 9}])
+
+
 def test_sums_with_no_labels_are_no_rank(write):
     cells = np.c_[SIZES, SIZES.sum(1)]
     text = "".join(" ".join(map(str, row)) + "\n" for row in [*cells, cells.sum(0)])

@@ -24,7 +24,9 @@ _MOST_STEPS = 2**48
 class Tuning:
     """Budgets at effort 1, in steps of a few nanoseconds, and the sizes at which they change.
 
-    `benchmarks/constants.py` shows what each buys, by quartering it and by making it fourfold.
+    They are set for time, with a margin. `benchmarks/constants.py` quarters each and makes it
+    fourfold: on its meshes no cost changes, and a makespan by at most 0.5%. A change to one can
+    change a schedule, and with it the last bits of a user's sums.
     """
 
     # Fitting the pairs under the bound. A patience is the evictions after which a cap rises.

@@ -20,7 +20,8 @@ _SQUARINGS = (1, 1, 1, 2, 2, 3, 4, 6)
 class Tuning:
     """Budgets in tries of a swap, of some tens of nanoseconds each, and the annealing's noise.
 
-    `benchmarks/constants.py` shows what each buys, by quartering it and by making it fourfold.
+    `benchmarks/constants.py` quarters each and makes it fourfold. Four times the tries gain about
+    2%, and no other change gains more; the noise, its levels and `flat_share` can lose 5%.
     """
 
     # These set the time: under a second up to a thousand ranks, and a few seconds beyond.
@@ -32,12 +33,9 @@ class Tuning:
     # Noise is a share of a typical part's traffic: enough to melt any order, or only to mend it.
     melting_noise: float = 1.5
     mending_noise: float = 0.3
-    halving_noise: float = 0.7
-    # Noise falls by `cooling` at each level: to 3% in all, and to 8% while halving.
+    # Noise falls by `cooling` at each level: to 3% in all.
     n_levels: int = 96
     cooling: float = 0.965
-    halving_levels: int = 24
-    halving_cooling: float = 0.9
     # The weight of the total traffic beside the busiest links.
     flat_share: float = 0.2
 
@@ -96,10 +94,11 @@ def _halved(graph: TaskGraph, capacities: Array, n_tries: int, seed: int) -> Arr
     own_tries = n_tries // (len(capacities) - 1).bit_length()
     swapper.start_from(sides := swapper.grown())
     least = swapper.total()
-    noise = TUNING.halving_noise * _typical_traffic(graph) * min(1, own_tries / graph.n_ranks / 500)
-    for _ in range(TUNING.halving_levels):
-        swapper.anneal(own_tries // TUNING.halving_levels, noise, 0, 0.5, math.inf)
-        noise *= TUNING.halving_cooling
+    noise = _typical_traffic(graph) * min(1, own_tries / graph.n_ranks / 500)
+    n_levels = TUNING.n_levels // 4
+    for _ in range(n_levels):
+        swapper.anneal(own_tries // n_levels, noise, 0, 0.5, math.inf)
+        noise *= math.prod([TUNING.cooling] * 4)
         if swapper.total() < least:
             sides, least = swapper.placement(), swapper.total()
     nodes = np.empty(graph.n_ranks, np.int64)

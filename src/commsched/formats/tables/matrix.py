@@ -77,13 +77,15 @@ def _heads_row_labels(labels: list[str], width: int) -> bool:
 
 
 def _labelled(table: Table, firsts: list[str], labels: list[str], width: int) -> TaskGraph | None:
-    names = labels if len(labels) < width or labels[0] in firsts else labels[1:]
+    has_no_corner = len(labels) < width or (labels[0] in firsts and not is_blank(labels[0]))
+    names = labels if has_no_corner else labels[1:]
     columns = [at for at, name in enumerate(names) if not is_margin(name)]
     # pandas gives the name of the rows a line of its own.
     rows = [
         row
         for row, first in enumerate(firsts)
         if not is_margin(first)
+        and not (is_blank(first) and all(map(is_blank, table.cells(row))))
         and (row or is_number(first) or first in names or table.cells(0)[1:])
     ]
     dropped = [label for label in firsts + names if is_margin(label)]
@@ -135,8 +137,9 @@ def _square(table: Table, row_labels: list[str] | None, width: int, count: int |
             f"a matrix of {side} columns needs {side} rows, but there are {len(values)}{cut}. "
             "An edge list needs three columns, or a header such as source,target,bytes",
         )
-    if row_labels and (margins := [at for at, name in enumerate(row_labels) if is_margin(name)]):
-        note_margins(table.source, [row_labels[at] for at in margins])
+    names = row_labels or next((line for line in table.headings[:1] if len(line) == side), [])
+    if margins := [at for at, name in enumerate(names) if is_margin(name)]:
+        note_margins(table.source, [names[at] for at in margins])
         values = np.delete(np.delete(values, margins, 0), margins, 1)
     elif ends_in_sums(values):
         table.source.assume("the last row and column add up the others, and are left out")
