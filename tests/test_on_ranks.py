@@ -1,5 +1,6 @@
 """Runs the pytest-mpi tests under mpiexec."""
 
+import os
 import re
 import sys
 
@@ -15,7 +16,14 @@ FOLDERS = {
 }
 
 
-def run_tests(n_ranks, folders, *arguments, **settings):
+# A case costs in proportion to its ranks. So every case runs on two ranks, and larger jobs run a
+# seeded share of each test's cases, unless TEST_SHARE is set.
+SHARES = {1: 0.3, 3: 0.4, 5: 0.3, 6: 0.3, 8: 0.12}
+
+
+def run_tests(n_ranks, folders, *arguments, env=None):
+    share = os.environ.get("TEST_SHARE", str(SHARES.get(n_ranks, 1)))
+    settings = {"env": {"TEST_SHARE": share} | (env or {})}
     paths = [ROOT / "tests" / "mpi" / folder for folder in folders]
     pytest_mpi = [sys.executable, "-m", "pytest", "--with-mpi", "-q", "-p", "no:cacheprovider"]
     return mpiexec(n_ranks, *pytest_mpi, *paths, *arguments, cwd=ROOT, limit=400, **settings)

@@ -1,5 +1,7 @@
 import os
+import random
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +25,7 @@ EVERY_CHOICE = ModeTable(
     (Mode("nonblocking", True), Mode("staged"), Mode("staged", True), Mode("nonblocking")),
     (9, 17, 25),
 )
+FEWEST_CASES = 3
 SCRATCH = {"test_scratch_is_the_largest_message_when_staged_and_none_for_contiguous_rows"}
 
 
@@ -36,6 +39,21 @@ def pytest_runtest_makereport(item):
             os.write(2, f"rank {MPI.COMM_WORLD.rank}, {item.nodeid}\n{report.longrepr}\n".encode())
             end_job(1)
     return report
+
+
+def pytest_collection_modifyitems(config, items):
+    """TEST_SHARE=0.3 keeps that share of each test's cases, drawn anew for each size of job."""
+    share, cases = float(os.environ.get("TEST_SHARE", 1)), defaultdict(list)
+    for item in items:
+        cases[item.function].append(item)
+    rng = random.Random(MPI.COMM_WORLD.size)
+    kept = {
+        item
+        for own in cases.values()
+        for item in rng.sample(own, min(len(own), max(FEWEST_CASES, round(share * len(own)))))
+    }
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""One object's flags and buffers in its node's shared memory."""
+"""The flags and buffers that a Halo or an Exchange has in its node's shared memory."""
 
 import ctypes
 import warnings
@@ -93,7 +93,7 @@ def open_shared(
     first_flag = _whole_lines(_FIRST_EXTENT + _EXTENT_BYTES * node.size)
     if node.rank == 0:
         try:
-            table = memory.allocate(first_flag + FLAG_BYTES * len(everyones))
+            table = memory.allocate(first_flag + FLAG_BYTES * len(everyones), for_flags=True)
             ctypes.memset(table.address, 0, table.n_bytes)
         except OSError as error:
             failure = no_room_message(error)

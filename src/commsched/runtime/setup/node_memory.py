@@ -64,18 +64,20 @@ class NodeMemory:
             self._error = error.with_traceback(None)
 
     def map(self, offset: int, n_bytes: int) -> Mapping:
-        """Raises OSError."""
+        """Map any rank's allocation. Raises OSError if that fails."""
         if self._error:
             raise OSError(*self._error.args)
         return Mapping(self.file, offset, n_bytes)
 
-    def allocate(self, n_bytes: int) -> Mapping:
-        """Page-aligned memory, which need not be zeroed. Raises OSError."""
+    def allocate(self, n_bytes: int, *, for_flags: bool = False) -> Mapping:
+        """Page-aligned memory, which need not be zeroed. Raises OSError if there is no room."""
         if self._error or not self._head:
             raise OSError(*(self._error or OSError(errno.EBADF, "closed")).args)
         disk = os.fstatvfs(self.file)
         # MPI keeps sparse files here too, and dies if it finds no page for them.
         spared = min(disk.f_blocks * disk.f_frsize // 4, _MOST_SPARED_BYTES)
+        # Flags are small, and without them no message at all can go this way.
+        spared -= spared // 2 * for_flags
         if disk.f_blocks and n_bytes + spared > disk.f_bavail * disk.f_frsize:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         free = self._free[size := _rounded(n_bytes)]
