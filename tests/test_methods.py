@@ -10,6 +10,7 @@ from commsched.bench.mesh import generated_graph
 from commsched.graph import heaviest_first
 from commsched.methods.reduce import reduced
 
+REFINE = "commsched.methods.refine"
 HEURISTICS = ["rank-order", "colour", "reduce", "reduce10", "refine", "makespan"]
 PAPER = read_graph("paper")
 
@@ -112,7 +113,7 @@ def test_a_large_star_needs_no_table_of_ranks_by_stages(tmp_path):
 def test_refine_beats_reduce_on_dense_graphs_even_where_it_gives_reduce_up(
     n_ranks, density, monkeypatch
 ):
-    monkeypatch.setattr(sys.modules["commsched.methods.refine"], "_REDUCE_STEPS", 0)
+    monkeypatch.setattr(refine := sys.modules[REFINE], "TUNING", refine.Tuning(reduce_steps=0))
     weights = oracle.random_weights(0, n_ranks, density, lambda rng: rng.randint(1, 1000))
     graph = graph_of(n_ranks, weights)
     oracle.assert_valid(refined := make_schedule(graph), weights)
@@ -146,8 +147,8 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 def test_all_to_all_on_an_odd_count_needs_no_long_run_of_reduce(monkeypatch):
-    for budget in ("_REDUCE_STEPS", "_LAST_REDUCE_STEPS", "_LAST_STEPS_PER_PAIR"):
-        monkeypatch.setattr(sys.modules["commsched.methods.refine"], budget, 0)
+    budgets = dict.fromkeys(("reduce_steps", "last_reduce_steps", "last_steps_per_pair"), 0)
+    monkeypatch.setattr(refine := sys.modules[REFINE], "TUNING", refine.Tuning(**budgets))
     weights = oracle.random_weights(0, 201, 1, lambda rng: rng.randint(1, 1000))
     oracle.assert_valid(refined := make_schedule(graph_of(201, weights)), weights)
     assert refined.n_stages == 201
