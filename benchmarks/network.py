@@ -1,6 +1,6 @@
 """Runs the other benchmarks on emulated clusters. Needs what scripts/cluster needs.
 
-python benchmarks/network.py copter2.graph --plot docs/network.png
+python benchmarks/network.py copter2.graph --plot network.png
 """
 
 import argparse
