@@ -46,10 +46,10 @@ def draw_schedule(schedule: Schedule, path: PathLike) -> None:
 
 
 def _timeline(axes: Any, schedule: Schedule, name: str, axis_end: float) -> None:
-    graph = schedule.graph
+    graph, (numbers, pairs, _) = schedule.graph, by_stage(schedule)
     ends = np.repeat(finish_times(schedule, graph.weights), 2).astype(float)
-    starts = ends - np.repeat(graph.weights[by_stage(schedule).numbers], 2)
-    ranks, partners = by_stage(schedule).pairs.ravel(), by_stage(schedule).pairs[:, ::-1].ravel()
+    starts = ends - np.repeat(graph.weights[numbers], 2)
+    ranks, partners = pairs.ravel(), pairs[:, ::-1].ravel()
     done = np.zeros(graph.n_ranks)
     np.maximum.at(done, ranks, ends)
     few = graph.n_ranks <= _MOST_OUTLINED_RANKS

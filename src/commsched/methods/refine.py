@@ -76,10 +76,11 @@ def order_stages(schedule: Schedule, settings: Settings, method: str) -> Schedul
         TUNING.order_trials + TUNING.order_steps * _smallness(graph) / graph.n_pairs,
         schedule.n_stages**3,
     )
+    numbers, pairs, starts = by_stage(schedule)
     order = best_order(
-        by_stage(schedule).pairs,
-        graph.weights.take(by_stage(schedule).numbers).astype(np.float64),
-        np.r_[by_stage(schedule).starts, graph.n_pairs],
+        pairs,
+        graph.weights.take(numbers).astype(np.float64),
+        np.r_[starts, graph.n_pairs],
         graph.n_ranks,
         graph.load_bound,
         _steps(n_trials, settings),

@@ -65,11 +65,17 @@ class Route(NamedTuple):
     merges: tuple[Merge, Merge] | None
 
 
-def node_graph(graph: TaskGraph, nodes: Array) -> TaskGraph:
-    """The traffic between nodes, which are numbered from 0."""
+def _crossing(graph: TaskGraph, nodes: Array) -> tuple[Array, Array]:
+    """The numbers of the pairs that join two nodes, and those nodes."""
     ends = nodes.take(graph.pairs)
     crossing = np.flatnonzero(ends[:, 0] != ends[:, 1])
-    ends, sizes = ends.take(crossing, 0), graph.sizes.take(crossing, 0).ravel()
+    return crossing, ends.take(crossing, 0)
+
+
+def node_graph(graph: TaskGraph, nodes: Array) -> TaskGraph:
+    """The traffic between nodes, which are numbered from 0."""
+    crossing, ends = _crossing(graph, nodes)
+    sizes = graph.sizes.take(crossing, 0).ravel()
     return TaskGraph.from_edges(ends.ravel(), ends[:, ::-1].ravel(), sizes, int(nodes.max()) + 1)
 
 
@@ -78,9 +84,8 @@ def node_pair_table(graph: TaskGraph, nodes: Array, schedule: Schedule) -> tuple
 
     ``schedule`` is of the ``node_graph``.
     """
-    n_nodes, ends = schedule.n_ranks, nodes.take(graph.pairs)
-    crossing = np.flatnonzero(ends[:, 0] != ends[:, 1])
-    ends, ranks = ends.take(crossing, 0), graph.pairs.take(crossing, 0).ravel()
+    crossing, ends = _crossing(graph, nodes)
+    n_nodes, ranks = schedule.n_ranks, graph.pairs.take(crossing, 0).ravel()
     # A side is a pair of nodes as one of them sees it, and a member is a rank on a side.
     keys = (ends * n_nodes + ends[:, ::-1]).ravel() * len(nodes) + ranks
     order = stable_order(keys)

@@ -150,7 +150,8 @@ def _add_step(tables: Tables, step: Step, ends: _Ends, op: str, repeats: bool) -
 def _sent_ends(fields: Fields) -> _Ends:
     for parts, rows in fields.sent.values():
         for part in (part for part in parts if part.width):
-            yield in_field(part, rows), in_field(part, rows), part.width, part.dtype
+            end = in_field(part, rows)
+            yield end, end, part.width, part.dtype
 
 
 def _ends(plan: Plan, step: Step, fields: Fields) -> _Ends:
