@@ -6,7 +6,8 @@ import numpy as np
 from libc.stdint cimport INT64_MAX, int32_t
 
 from ._colouring cimport (
-    NONE, Colouring, Slot, Table, breathe, erase, follow, lowest_free, paint, slot_at, swap_path,
+    NONE, Colouring, ColourTable, Incidence, check_signals, clear_colour, follow, lowest_free,
+    set_colour, slot_at, swap_path,
 )
 
 
@@ -16,8 +17,8 @@ def colour_pairs(pairs, Py_ssize_t n_ranks, int32_t degree):
     A pair takes O(degree / 64) if a colour is free at both ends, else O(degree + ranks).
     """
     cdef Colouring colouring = Colouring(pairs, n_ranks, degree + 1)
-    cdef Table* t = &colouring.table
-    cdef Slot[::1] fan = np.empty(degree + 1, [("pair", "i4"), ("partner", "i4")])
+    cdef ColourTable* t = &colouring.table
+    cdef Incidence[::1] fan = np.empty(degree + 1, [("pair", "i4"), ("partner", "i4")])
     cdef int32_t[::1] place_in_fan = np.zeros(degree + 1, np.int32)
     cdef int32_t pair, colour
     for pair in range(len(pairs)):
@@ -25,13 +26,15 @@ def colour_pairs(pairs, Py_ssize_t n_ranks, int32_t degree):
         if colour == NONE:
             colour_by_fan(t, pair, &fan[0], &place_in_fan[0])
         else:
-            paint(t, pair, colour)
-        breathe(t)
+            set_colour(t, pair, colour)
+        check_signals(t)
     return colouring.colours
 
 
-cdef void colour_by_fan(Table* t, int32_t pair, Slot* fan, int32_t* place_in_fan) noexcept:
-    """Invariant: the colour of fan[i + 1] is free at the partner of fan[i]."""
+cdef void colour_by_fan(
+    ColourTable* t, int32_t pair, Incidence* fan, int32_t* place_in_fan
+) noexcept:
+    """Free a colour for `pair`. The colour of fan[i + 1] is free at the partner of fan[i]."""
     cdef int32_t centre = t.ends[2 * pair], last = 0, tip, colour, spare, earlier
     fan[0].pair, fan[0].partner = pair, t.ends[2 * pair + 1]
     while True:
@@ -57,10 +60,10 @@ cdef void colour_by_fan(Table* t, int32_t pair, Slot* fan, int32_t* place_in_fan
     rotate(t, fan, last, colour)
 
 
-cdef void rotate(Table* t, Slot* fan, int32_t last, int32_t last_colour) noexcept:
+cdef void rotate(ColourTable* t, Incidence* fan, int32_t last, int32_t last_colour) noexcept:
     cdef int32_t i, colour
     for i in range(last):
         colour = t.colours[fan[i + 1].pair]
-        erase(t, fan[i + 1].pair)
-        paint(t, fan[i].pair, colour)
-    paint(t, fan[last].pair, last_colour)
+        clear_colour(t, fan[i + 1].pair)
+        set_colour(t, fan[i].pair, colour)
+    set_colour(t, fan[last].pair, last_colour)

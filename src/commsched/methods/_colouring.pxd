@@ -12,13 +12,14 @@ cdef extern from *:
 
 cdef enum:
     NONE = -1
-    STEPS_BETWEEN_BREATHS = 1000000
+    STEPS_BETWEEN_CHECKS = 1000000
 
-cdef struct Slot:
+# The pair that has some colour at some rank, and that pair's other rank.
+cdef struct Incidence:
     int32_t pair
     int32_t partner
 
-cdef struct Row:
+cdef struct RankRow:
     int64_t first_slot  # `width` slots indexed by colour, then the list
     int64_t first_word
     int64_t first_listed
@@ -26,41 +27,41 @@ cdef struct Row:
     int32_t n_listed
     int32_t full_words  # leading words of `used` known to have no free colour
 
-cdef struct Table:
+cdef struct ColourTable:
     int32_t n_colours
     int32_t n_words
     const int32_t* ends
     int32_t* colours
-    Slot* slots
+    Incidence* slots
     uint64_t* used  # a bit for each indexed slot
-    Row* rows  # NULL when every rank indexes every colour
+    RankRow* rows  # NULL when every rank indexes every colour
     int32_t* listed_colours
     int32_t* path
     int32_t path_length
     int64_t steps
-    int64_t next_breath
+    int64_t next_check
 
 cdef class Colouring:
-    cdef Table table
+    cdef ColourTable table
     cdef list arrays
     cdef readonly object colours
     cdef void* keep(self, array) except? NULL
 
 
-cdef inline int breathe(Table* t) except -1:
+cdef inline int check_signals(ColourTable* t) except -1:
     """Now and then, answer Ctrl-C and let a progress display's thread run."""
-    if t.steps >= t.next_breath:
-        t.next_breath = t.steps + STEPS_BETWEEN_BREATHS
+    if t.steps >= t.next_check:
+        t.next_check = t.steps + STEPS_BETWEEN_CHECKS
         with nogil:
             pass
         PyErr_CheckSignals()
     return 0
 
 
-cdef inline Slot slot_at(Table* t, int32_t rank, int32_t colour) noexcept nogil:
-    cdef Row* row
+cdef inline Incidence slot_at(ColourTable* t, int32_t rank, int32_t colour) noexcept nogil:
+    cdef RankRow* row
     cdef int32_t i
-    cdef Slot empty
+    cdef Incidence empty
     if t.rows == NULL:
         return t.slots[<int64_t>rank * t.n_colours + colour]
     row = &t.rows[rank]
@@ -73,9 +74,11 @@ cdef inline Slot slot_at(Table* t, int32_t rank, int32_t colour) noexcept nogil:
     return empty
 
 
-cdef inline void set_listed(Table* t, Row* row, int32_t colour, Slot slot) noexcept nogil:
+cdef inline void set_listed(
+    ColourTable* t, RankRow* row, int32_t colour, Incidence slot
+) noexcept nogil:
     cdef int32_t* colours = t.listed_colours + row.first_listed
-    cdef Slot* slots = t.slots + row.first_slot + row.width
+    cdef Incidence* slots = t.slots + row.first_slot + row.width
     cdef int32_t i = 0
     while i < row.n_listed and colours[i] != colour:
         i += 1
@@ -87,10 +90,12 @@ cdef inline void set_listed(Table* t, Row* row, int32_t colour, Slot slot) noexc
         colours[i], slots[i] = colours[row.n_listed], slots[row.n_listed]
 
 
-cdef inline void set_slot(Table* t, int32_t rank, int32_t colour, Slot slot) noexcept nogil:
+cdef inline void set_slot(
+    ColourTable* t, int32_t rank, int32_t colour, Incidence slot
+) noexcept nogil:
     cdef uint64_t bit = (<uint64_t>1) << (colour & 63)
     cdef uint64_t* word
-    cdef Row* row
+    cdef RankRow* row
     if t.rows == NULL:
         t.slots[<int64_t>rank * t.n_colours + colour] = slot
         word = &t.used[<int64_t>rank * t.n_words + (colour >> 6)]
@@ -106,9 +111,9 @@ cdef inline void set_slot(Table* t, int32_t rank, int32_t colour, Slot slot) noe
     word[0] = word[0] & ~bit if slot.pair == NONE else word[0] | bit
 
 
-cdef inline uint64_t used_word(Table* t, int32_t rank, int32_t index) noexcept nogil:
+cdef inline uint64_t used_word(ColourTable* t, int32_t rank, int32_t index) noexcept nogil:
     """The colours from 64 * index that `rank` uses, as bits."""
-    cdef Row* row
+    cdef RankRow* row
     cdef uint64_t word = 0
     cdef int32_t i, colour
     if t.rows == NULL:
@@ -126,7 +131,7 @@ cdef inline uint64_t used_word(Table* t, int32_t rank, int32_t index) noexcept n
 
 
 cdef inline int32_t lowest_free(
-    Table* t, int32_t a, int32_t b, int32_t start, int32_t stop
+    ColourTable* t, int32_t a, int32_t b, int32_t start, int32_t stop
 ) noexcept nogil:
     """The lowest colour in [start, stop) free at both ranks, which may be the same, or NONE."""
     cdef uint64_t free
@@ -142,10 +147,10 @@ cdef inline int32_t lowest_free(
     return NONE
 
 
-cdef inline void paint(Table* t, int32_t pair, int32_t colour) noexcept nogil:
+cdef inline void set_colour(ColourTable* t, int32_t pair, int32_t colour) noexcept nogil:
     """Give an uncoloured pair a colour that is free at both its ends."""
     cdef int32_t side
-    cdef Slot slot
+    cdef Incidence slot
     slot.pair = pair
     for side in range(2):
         slot.partner = t.ends[2 * pair + 1 - side]
@@ -153,8 +158,8 @@ cdef inline void paint(Table* t, int32_t pair, int32_t colour) noexcept nogil:
     t.colours[pair] = colour
 
 
-cdef inline void erase(Table* t, int32_t pair) noexcept nogil:
-    cdef Slot empty
+cdef inline void clear_colour(ColourTable* t, int32_t pair) noexcept nogil:
+    cdef Incidence empty
     empty.pair = empty.partner = NONE
     set_slot(t, t.ends[2 * pair], t.colours[pair], empty)
     set_slot(t, t.ends[2 * pair + 1], t.colours[pair], empty)
@@ -162,7 +167,7 @@ cdef inline void erase(Table* t, int32_t pair) noexcept nogil:
 
 
 cdef inline int32_t follow(
-    Table* t, int32_t rank, int32_t first, int32_t second,
+    ColourTable* t, int32_t rank, int32_t first, int32_t second,
     int32_t first_floor, int32_t second_floor, int32_t stop_rank, int64_t reach,
 ) noexcept nogil:
     """Add to `path` the ranks of the first/second alternating path from `rank`.
@@ -170,7 +175,7 @@ cdef inline int32_t follow(
     Returns the last rank, which is `stop_rank` if the path meets that. Returns NONE if it
     has over `reach` pairs, or a pair numbered below the floor of its present colour.
     """
-    cdef Slot slot
+    cdef Incidence slot
     while True:
         t.path[t.path_length] = rank
         t.path_length += 1
@@ -188,11 +193,11 @@ cdef inline int32_t follow(
         first_floor, second_floor = second_floor, first_floor
 
 
-cdef inline void swap_path(Table* t, int32_t one, int32_t other) noexcept nogil:
+cdef inline void swap_path(ColourTable* t, int32_t one, int32_t other) noexcept nogil:
     """Exchange two colours along `path`, which must be a whole alternating path or cycle."""
     cdef int32_t i, rank
-    cdef Slot had_one, had_other
-    cdef Slot* slots
+    cdef Incidence had_one, had_other
+    cdef Incidence* slots
     for i in range(t.path_length):
         rank = t.path[i]
         had_one, had_other = slot_at(t, rank, one), slot_at(t, rank, other)
@@ -214,7 +219,8 @@ cdef inline void swap_path(Table* t, int32_t one, int32_t other) noexcept nogil:
 
 
 cdef inline bint swap_through(
-    Table* t, int32_t pair, int32_t target, int32_t target_floor, int32_t own_floor, int64_t reach
+    ColourTable* t, int32_t pair, int32_t target, int32_t target_floor, int32_t own_floor,
+    int64_t reach,
 ) noexcept nogil:
     """Give `pair` the colour `target` by swapping its whole path or cycle, if `follow` allows."""
     cdef int32_t own = t.colours[pair], a = t.ends[2 * pair], b = t.ends[2 * pair + 1], end

@@ -5,10 +5,10 @@ import numpy as np
 
 
 cdef class Colouring:
-    """`pairs` with the given colours, or none yet, out of `n_colours`."""
+    """Colours for `pairs`, out of `n_colours`. It starts from `colours`, or with none."""
 
     def __init__(self, pairs, Py_ssize_t n_ranks, int32_t n_colours, colours=None):
-        cdef Table* t = &self.table
+        cdef ColourTable* t = &self.table
         cdef int32_t pair
         self.arrays = []
         self.colours = np.full(len(pairs), NONE, np.int32)
@@ -19,12 +19,12 @@ cdef class Colouring:
         n_slots, n_words = n_ranks * n_colours, n_ranks * t.n_words
         if n_slots > 10 * len(pairs) + 100_000:
             n_slots, n_words = lay_out_rows(self, np.bincount(pairs.ravel(), minlength=n_ranks))
-        t.slots = <Slot*>self.keep(np.full(2 * n_slots, NONE, np.int32))
+        t.slots = <Incidence*>self.keep(np.full(2 * n_slots, NONE, np.int32))
         t.used = <uint64_t*>self.keep(np.zeros(n_words, np.uint64))
         if colours is not None:
             self.colours[:] = colours
             for pair in range(len(pairs)):
-                paint(t, pair, t.colours[pair])
+                set_colour(t, pair, t.colours[pair])
 
     cdef void* keep(self, array) except? NULL:
         self.arrays.append(array)
@@ -32,11 +32,11 @@ cdef class Colouring:
 
 
 cdef tuple lay_out_rows(Colouring colouring, const int64_t[::1] degrees):
-    cdef Table* t = &colouring.table
+    cdef ColourTable* t = &colouring.table
     cdef int64_t n_slots = 0, n_words = 0, n_listed = 0, room
     cdef Py_ssize_t rank
-    cdef Row* row
-    t.rows = <Row*>colouring.keep(np.zeros(degrees.shape[0] * sizeof(Row), np.uint8))
+    cdef RankRow* row
+    t.rows = <RankRow*>colouring.keep(np.zeros(degrees.shape[0] * sizeof(RankRow), np.uint8))
     for rank in range(degrees.shape[0]):
         row = &t.rows[rank]
         row.width = min(2 * degrees[rank], t.n_colours)

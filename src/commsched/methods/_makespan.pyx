@@ -14,7 +14,7 @@ cdef struct Span:
 
 
 cdef class Timetable:
-    """Invariant: each rank's busy spans are sorted, and neither overlap nor touch."""
+    """When each rank is busy. Invariant: its spans are sorted, and neither overlap nor touch."""
 
     cdef const int32_t[:, ::1] pairs
     cdef const double[::1] weights

@@ -20,16 +20,19 @@ cdef enum:
 
 @cython.final
 cdef class Peeler:
-    """`pairs` are heaviest first. `incident[starts[r]:starts[r + 1]]` are those of rank r."""
+    """Finds one matching after another.
+
+    `pairs` are heaviest first, and `incident[starts[r]:starts[r + 1]]` are those of rank r.
+    """
 
     cdef const int32_t[:, ::1] pairs
     cdef const int64_t[::1] starts, incident
-    cdef int32_t[::1] stages, held, reached_by, queue, seen_from
+    cdef int32_t[::1] stages, matched, reached_by, queue, seen_from
 
     def __init__(self, pairs, starts, incident):
         self.pairs, self.starts, self.incident = pairs, starts, incident
         self.stages = np.full(len(pairs), NONE, np.int32)
-        self.held, self.reached_by, self.queue, self.seen_from = np.empty(
+        self.matched, self.reached_by, self.queue, self.seen_from = np.empty(
             (4, len(starts) - 1), np.int32
         )
 
@@ -40,7 +43,7 @@ cdef class Peeler:
         cdef int32_t degree = np.max(degrees) + slack, n_left = left.shape[0], n_kept, n_idle
         cdef int32_t stage, i, pair, rank, a, b
         for stage in range(most_stages):
-            self.held[:] = NONE
+            self.matched[:] = NONE
             self.seen_from[:] = NONE
             n_kept = 0
             for i in range(n_left):
@@ -49,32 +52,32 @@ cdef class Peeler:
                     left[n_kept] = pair
                     n_kept += 1
                     a, b = self.pairs[pair, 0], self.pairs[pair, 1]
-                    if self.held[a] & self.held[b] == NONE:
-                        self.held[a] = self.held[b] = pair
+                    if self.matched[a] & self.matched[b] == NONE:
+                        self.matched[a] = self.matched[b] = pair
             n_left = n_kept
-            for rank in range(self.held.shape[0]):
-                if self.held[rank] == NONE and degrees[rank] == degree - stage:
-                    if not self.cover(rank, degrees, degree - stage):
+            for rank in range(self.matched.shape[0]):
+                if self.matched[rank] == NONE and degrees[rank] == degree - stage:
+                    if not self.match(rank, degrees, degree - stage):
                         return np.asarray(self.stages)
             n_idle = 0
-            for rank in range(self.held.shape[0] if slack else 0):
-                n_idle += self.held[rank] == NONE and degrees[rank] > 0
-            for rank in range(self.held.shape[0] if n_idle > 1 else 0):
-                if n_idle > 1 and self.held[rank] == NONE:
-                    n_idle -= 2 * self.cover(rank, degrees, 0)
-            for rank in range(self.held.shape[0]):
-                if self.held[rank] != NONE:
-                    self.stages[self.held[rank]] = stage
+            for rank in range(self.matched.shape[0] if slack else 0):
+                n_idle += self.matched[rank] == NONE and degrees[rank] > 0
+            for rank in range(self.matched.shape[0] if n_idle > 1 else 0):
+                if n_idle > 1 and self.matched[rank] == NONE:
+                    n_idle -= 2 * self.match(rank, degrees, 0)
+            for rank in range(self.matched.shape[0]):
+                if self.matched[rank] != NONE:
+                    self.stages[self.matched[rank]] = stage
                     degrees[rank] -= 1
             with nogil:
                 pass
             PyErr_CheckSignals()
         return np.asarray(self.stages)
 
-    cdef inline int32_t across(self, int32_t pair, int32_t rank) noexcept:
+    cdef inline int32_t other_end(self, int32_t pair, int32_t rank) noexcept:
         return self.pairs[pair, 0] + self.pairs[pair, 1] - rank
 
-    cdef bint cover(self, int32_t root, int64_t[::1] degrees, int32_t highest) noexcept:
+    cdef bint match(self, int32_t root, int64_t[::1] degrees, int32_t highest) noexcept:
         """Search for an alternating path to an idle rank, or to one that may be left out."""
         cdef int32_t first = 0, last = 1, rank, pair, other, displaced
         cdef int64_t at
@@ -84,29 +87,29 @@ cdef class Peeler:
             first += 1
             for at in range(self.starts[rank], self.starts[rank + 1]):
                 pair = self.incident[at]
-                other = self.across(pair, rank)
+                other = self.other_end(pair, rank)
                 if self.stages[pair] != NONE or self.seen_from[other] == root:
                     continue
                 self.reached_by[other] = pair
-                if self.held[other] != NONE:
-                    displaced = self.across(self.held[other], other)
+                if self.matched[other] != NONE:
+                    displaced = self.other_end(self.matched[other], other)
                     if degrees[displaced] >= highest:
                         self.seen_from[other] = self.seen_from[displaced] = root
                         self.queue[last] = displaced
                         last += 1
                         continue
-                    self.held[displaced] = NONE
-                self.flip(other, root)
+                    self.matched[displaced] = NONE
+                self.augment(other, root)
                 return True
         return False
 
-    cdef void flip(self, int32_t end, int32_t root) noexcept:
+    cdef void augment(self, int32_t end, int32_t root) noexcept:
         cdef int32_t pair, rank, former
         while True:
             pair = self.reached_by[end]
-            rank = self.across(pair, end)
-            former = self.held[rank]
-            self.held[rank] = self.held[end] = pair
+            rank = self.other_end(pair, end)
+            former = self.matched[rank]
+            self.matched[rank] = self.matched[end] = pair
             if rank == root:
                 return
-            end = self.across(former, rank)
+            end = self.other_end(former, rank)

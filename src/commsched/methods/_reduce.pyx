@@ -6,7 +6,7 @@ import numpy as np
 from libc.stdint cimport INT64_MAX, int32_t, int64_t, uint8_t
 from libc.string cimport memset
 
-from ._colouring cimport Colouring, Table, breathe, swap_through
+from ._colouring cimport Colouring, ColourTable, check_signals, swap_through
 
 
 def sweep(Colouring colouring, Py_ssize_t n_ranks, int64_t most_steps):
@@ -16,7 +16,7 @@ def sweep(Colouring colouring, Py_ssize_t n_ranks, int64_t most_steps):
     one in hand. O(colours x pairs), plus the alternating paths. Returns None
     once the colouring has taken `most_steps`.
     """
-    cdef Table* t = &colouring.table
+    cdef ColourTable* t = &colouring.table
     cdef int32_t[::1] remaining = np.arange(len(colouring.colours), dtype=np.int32)
     cdef uint8_t[::1] settled = np.zeros(n_ranks, np.uint8)
     cdef int32_t n_remaining = remaining.shape[0], n_kept, i, pair, a, b, target
@@ -41,11 +41,11 @@ def sweep(Colouring colouring, Py_ssize_t n_ranks, int64_t most_steps):
                 n_kept += 1
         t.steps += n_remaining
         n_remaining = n_kept
-        breathe(t)
+        check_signals(t)
     return np.r_[np.array(heaviest, np.int32), np.asarray(remaining)[:n_remaining]]
 
 
-cdef bint is_star(Table* t, const int32_t* pairs, int32_t n_pairs) noexcept:
+cdef bint is_star(ColourTable* t, const int32_t* pairs, int32_t n_pairs) noexcept:
     """Pairs that all share a rank cannot move, and would take quadratic time to show it."""
     cdef int32_t side, hub, i
     for side in range(2):

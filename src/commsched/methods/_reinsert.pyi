@@ -4,9 +4,9 @@ import numpy as np
 
 from .._arrays import Array
 
-ITEM: np.dtype[Any]
+TIMED_PAIR: np.dtype[Any]
 
 def reinsert(
     items: Array, n_ranks: int, n_moves: int, noise: float, margin: float, seed: int
 ) -> None: ...
-def chains(items: Array, n_ranks: int) -> float: ...
+def longest_chain(items: Array, n_ranks: int) -> float: ...

@@ -14,7 +14,7 @@ from libc.string cimport memcpy, memmove, memset
 
 from ._colouring cimport random_below
 
-cdef struct Item:
+cdef struct TimedPair:
     int32_t a
     int32_t b
     double weight
@@ -22,27 +22,29 @@ cdef struct Item:
     double rest  # the longest chain from its start on
     int64_t pair
 
-cdef struct Place:
+cdef struct Insertion:
     int32_t position
     double free_from  # when both ranks are free, if the moved pair goes here
 
-ITEM = np.dtype(
+TIMED_PAIR = np.dtype(
     [("a", "i4"), ("b", "i4"), ("weight", "f8"), ("start", "f8"), ("rest", "f8"), ("pair", "i8")]
 )
 
 
-def reinsert(Item[::1] items, int32_t n_ranks, int32_t n_moves, double noise, double margin, seed):
+def reinsert(
+    TimedPair[::1] items, int32_t n_ranks, int32_t n_moves, double noise, double margin, seed
+):
     """Make `n_moves` in `items`, of pairs within `margin` of the longest chain."""
     cdef double[::1] clocks = np.empty(n_ranks)
-    cdef Place[::1] places = np.empty(
+    cdef Insertion[::1] places = np.empty(
         items.shape[0] + 1, np.dtype([("position", "i4"), ("free_from", "f8")], align=True)
     )
     cdef int32_t[::1] critical = np.empty(items.shape[0], np.int32)
     cdef uint64_t random = seed
     cdef int32_t n = items.shape[0] - 1, n_critical = 0, n_places, at, best = 0, move
     cdef double longest, price, least, threshold
-    cdef Item moved
-    cdef Item* item
+    cdef TimedPair moved
+    cdef TimedPair* item
     for move in range(n_moves):
         if n_critical:
             at = critical[random_below(&random, n_critical)]
@@ -50,16 +52,16 @@ def reinsert(Item[::1] items, int32_t n_ranks, int32_t n_moves, double noise, do
         else:
             at = random_below(&random, n + 1)
         moved = items[at]
-        memmove(&items[at], &items[at] + 1, (n - at) * sizeof(Item))
+        memmove(&items[at], &items[at] + 1, (n - at) * sizeof(TimedPair))
 
         memset(&clocks[0], 0, n_ranks * sizeof(double))
-        places[0], n_places, longest = Place(0, 0), 1, 0
+        places[0], n_places, longest = Insertion(0, 0), 1, 0
         for at in range(n):
             item = &items[at]
             item.start = max(clocks[item.a], clocks[item.b])
             clocks[item.a] = clocks[item.b] = item.start + item.weight
             if shares_a_rank(item, &moved):
-                places[n_places] = Place(at + 1, max(clocks[moved.a], clocks[moved.b]))
+                places[n_places] = Insertion(at + 1, max(clocks[moved.a], clocks[moved.b]))
                 n_places += 1
         for at in range(n_ranks):
             longest = max(longest, clocks[at])
@@ -80,16 +82,16 @@ def reinsert(Item[::1] items, int32_t n_ranks, int32_t n_moves, double noise, do
             price += noise * fraction(&random)
             if price < least:
                 least, best = price, at
-        memmove(&items[best] + 1, &items[best], (n - best) * sizeof(Item))
+        memmove(&items[best] + 1, &items[best], (n - best) * sizeof(TimedPair))
         items[best] = moved
     PyErr_CheckSignals()
 
 
-def chains(Item[::1] items, int32_t n_ranks):
+def longest_chain(TimedPair[::1] items, int32_t n_ranks):
     """Set each item's `start` and `rest`, and return the makespan."""
     cdef double[::1] clocks = np.zeros(n_ranks), back = np.zeros(n_ranks)
     cdef Py_ssize_t at, last = items.shape[0] - 1
-    cdef Item* item
+    cdef TimedPair* item
     for at in range(last + 1):
         item = &items[at]
         item.start = max(clocks[item.a], clocks[item.b])
@@ -99,7 +101,7 @@ def chains(Item[::1] items, int32_t n_ranks):
     return float(np.max(clocks))
 
 
-cdef inline bint shares_a_rank(Item* x, Item* y) noexcept:
+cdef inline bint shares_a_rank(TimedPair* x, TimedPair* y) noexcept:
     return (x.a == y.a) | (x.a == y.b) | (x.b == y.a) | (x.b == y.b)
 
 

@@ -8,7 +8,7 @@ from .common import Settings
 
 
 def cap_search(graph: TaskGraph, settings: Settings, n_stages: int) -> CapSearch:
-    """``n_stages`` is Δ or Δ + 1."""
+    """Make a search whose caps are the lower bound's terms. ``n_stages`` is Δ or Δ + 1."""
     order = heaviest_first(graph)
     weights = np.append(graph.weights.take(order), 0)
     first_equal = np.arange(len(weights), dtype=np.int32)

@@ -50,10 +50,10 @@ def _whole_weights(weights: Array) -> tuple[Array, bool]:
 
 
 def _most_useful_stages(best: Schedule) -> int:
-    """Some cheapest schedule has no more stages than this.
+    """Return a number of stages that is enough for some cheapest schedule.
 
-    Each stage after the Δ-th adds at least the least weight to the bound, and a pair beyond
-    stage 2Δ - 1 always fits an earlier, dearer stage.
+    Each stage after the Δ-th adds at least the least weight to the bound, and a pair beyond stage
+    2Δ - 1 always fits an earlier, dearer stage.
     """
     graph = best.graph
     spare = math.ceil((best.cost - graph.lower_bound) / graph.weights.min())
@@ -93,7 +93,10 @@ def _improve(
 def _state_problem(
     cp_model: Any, model: Any, start: Schedule, weights: Array, n_stages: int, deadline: float
 ) -> list[list[Any]] | None:
-    """Stages have falling caps, each at least its term of the bound. None if time runs out."""
+    """Fill in ``model``, and return each pair's choices of stage; or None if time runs out.
+
+    Stages have falling caps, each at least its term of the bound.
+    """
     graph = start.graph
     start_caps = stage_maxima(start, weights)
     by_cap = stable_order(-start_caps)

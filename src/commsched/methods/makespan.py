@@ -15,15 +15,20 @@ from .anneal import annealed
 from .common import Random, Settings, progress, stages_of_order
 from .refine import refine
 
+# A move of the annealing visits every pair, so larger graphs could afford too few.
 _MOST_ANNEALED_PAIRS = 4000
+# A pair's first priority is its ranks' loads, plus its own weight so many times.
 _WEIGHT_SHARE = 6.0
+# A late pair's priority rises by up to this. Priorities are in units of the load bound.
 _PROMOTION = 0.1
-_AMBITION = 0.1
+# A pair is late if it ends in this last share of the time from the bound to the best makespan.
+_LATE_SHARE = 0.1
 # Budgets at effort 1, in steps of a few nanoseconds each.
 _STEPS = 80_000_000
 _STEPS_BEFORE_ANNEALING = 20_000_000
 _STEPS_PER_PAIR = 100
 _STEPS_PER_TRY = 10_000
+# In a large graph, so many of the hardest pairs are placed first, in up to so many tries.
 _CORE_PAIRS = 1000
 _CORE_TRIES = 100
 
@@ -45,6 +50,8 @@ def _earlier(schedule: Schedule, order: Array) -> Schedule:
 
 
 class _Search:
+    """Places the pairs again and again, each time with the late ones given more priority."""
+
     def __init__(self, graph: TaskGraph, settings: Settings) -> None:
         self._graph = graph
         self._weights = graph.weights.astype(np.float64)
@@ -72,15 +79,15 @@ class _Search:
             else:
                 late = graph.pairs[finishes > self._target(least)]
                 hard |= np.isin(graph.pairs, late[:_CORE_PAIRS]).any(axis=1)
-                self._settle_core(hard)
+                self._search_core(hard)
                 # The core goes first, so that the other pairs cannot disturb its timetable.
                 finishes = self._place(whole, priorities + hard * priorities.max())
             if finishes.max() < least:
                 best = finishes
         return stable_order(best)
 
-    def _settle_core(self, hard: Array) -> None:
-        """In a large graph few pairs are hard to place, so tries are spent on those alone."""
+    def _search_core(self, hard: Array) -> None:
+        """Find priorities for the ``hard`` pairs alone, since in a large graph those are few."""
         graph = self._graph
         core = np.flatnonzero(hard)
         ranks, pairs = np.unique(graph.pairs[core].ravel(), return_inverse=True)
@@ -108,4 +115,4 @@ class _Search:
 
     def _target(self, least: float) -> float:
         """Pairs that end after this are late: a little before the best makespan so far."""
-        return least - _AMBITION * (least - self._graph.load_bound)
+        return least - _LATE_SHARE * (least - self._graph.load_bound)

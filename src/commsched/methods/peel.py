@@ -11,6 +11,7 @@ from .colour import colour
 from .common import Settings, in_graph_order, progress
 from .reduce import reduced
 
+# Both budgets only bound the time: some seconds for the matchings, and a fraction of one after.
 _MOST_PAIR_VISITS = 2**33
 _FINISHING_STEPS = 30_000_000
 # Matchings are sure to be found while this many stages are left; a search then fits the rest.

@@ -8,5 +8,5 @@ from .common import Settings, stages_of_order
 
 
 def rank_order(graph: TaskGraph, settings: Settings) -> Schedule:
-    """The graph's pairs are sorted, which is rising order as seen from every rank."""
+    """Take the pairs in their sorted order, which is rising order as seen from every rank."""
     return Schedule(graph, stages_of_order(graph, np.arange(graph.n_pairs)), "rank-order")

@@ -14,7 +14,7 @@ from .search import best_nodes
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """What ``place`` returns; see there."""
+    """The result of ``place``, which describes its members."""
 
     nodes: Array
     busiest_link: float

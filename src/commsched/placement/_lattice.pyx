@@ -25,9 +25,11 @@ def components(int64_t count, const int64_t[:, :] joined):
     return np.unique(parents, return_inverse=True)[1]
 
 
-def shared_masks(const int64_t[:, ::1] near):
-    """`near` has each vertex with its neighbours, and then -1s. For each of those, the result has
-    a bit for each place in the row whose vertex it is near too."""
+def common_neighbours(const int64_t[:, ::1] near):
+    """For each vertex and each entry of its row, a mask of the entries that both are next to.
+
+    A row of `near` has a vertex, its neighbours and then -1s. A vertex counts as next to itself.
+    """
     cdef uint64_t[:, ::1] masks = np.zeros((near.shape[0], near.shape[1]), np.uint64)
     # The last entry is that of -1.
     cdef uint64_t[::1] bits = np.zeros(near.shape[0] + 1, np.uint64)

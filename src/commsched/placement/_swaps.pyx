@@ -20,13 +20,16 @@ cdef enum:
 
 @cython.final
 cdef class Swapper:
-    """Part p's neighbours lie from `starts[p]`; `weights` add up both directions of each pair."""
+    """A placement, with the load on each node's link. A part is a rank of the task graph.
+
+    Part p's neighbours lie from `starts[p]`, and `weights` add up both directions of each pair.
+    """
 
     cdef const int64_t[::1] starts
     cdef const int32_t[::1] neighbours
     cdef const double[::1] weights, sent, received
     cdef int32_t n_parts, n_nodes
-    cdef int32_t[::1] nodes, members, seats
+    cdef int32_t[::1] nodes, members, positions
     cdef int64_t[::1] firsts
     cdef double[::1] leaving, entering
     # Each part's traffic with each node; empty where adding up its pairs is the quicker.
@@ -46,11 +49,11 @@ cdef class Swapper:
             CACHED_TABLE_CELLS, 4 * len(neighbours)
         )
 
-    def grown(self):
-        """Fill one node after another, each time with the part most tied to it."""
+    def grow(self):
+        """Fill one node after another, each time with the part that talks most to it."""
         cdef int32_t[::1] nodes = np.full(self.n_parts, NONE, np.int32)
         cdef int32_t[::1] border = np.empty(self.n_parts, np.int32), queue = border.copy()
-        cdef double[::1] ties = np.zeros(self.n_parts)
+        cdef double[::1] with_node = np.zeros(self.n_parts)
         cdef char[::1] queued = np.zeros(self.n_parts, np.int8)
         cdef int32_t node, part, n_border, best, at, n_queued = 0, oldest = 0
         cdef int32_t unseen = random_below(&self.random, self.n_parts)
@@ -61,7 +64,7 @@ cdef class Swapper:
                 if n_border:
                     best = 0
                     for at in range(1, n_border):
-                        if self.share(ties, border[at]) > self.share(ties, border[best]):
+                        if self.share(with_node, border[at]) > self.share(with_node, border[best]):
                             best = at
                     n_border -= 1
                     part, border[best] = border[best], border[n_border]
@@ -76,26 +79,26 @@ cdef class Swapper:
                 for edge in range(self.starts[part], self.starts[part + 1]):
                     at = self.neighbours[edge]
                     if nodes[at] == NONE:
-                        if ties[at] == 0:
+                        if with_node[at] == 0:
                             border[n_border] = at
                             n_border += 1
-                        ties[at] += self.weights[edge]
+                        with_node[at] += self.weights[edge]
                         if not queued[at]:
                             queue[n_queued], queued[at] = at, True
                             n_queued += 1
             for at in range(n_border):
-                ties[border[at]] = 0
+                with_node[border[at]] = 0
         return np.asarray(nodes)
 
-    cdef inline double share(self, double[::1] ties, int32_t part) noexcept:
-        return ties[part] / (self.sent[part] + self.received[part])
+    cdef inline double share(self, double[::1] with_node, int32_t part) noexcept:
+        return with_node[part] / (self.sent[part] + self.received[part])
 
     def start_from(self, nodes):
         cdef int32_t part, node
         cdef int64_t edge
         self.nodes = np.array(nodes, np.int32)
         self.members = np.argsort(self.nodes, kind="stable").astype(np.int32)
-        self.seats = np.argsort(self.members).astype(np.int32)
+        self.positions = np.argsort(self.members).astype(np.int32)
         self.leaving, self.entering = np.zeros((2, self.n_nodes))
         self.table = np.zeros((self.n_parts * self.has_table, self.n_nodes))
         for part in range(self.n_parts if self.has_table else 0):
@@ -103,8 +106,8 @@ cdef class Swapper:
                 self.table[part, self.nodes[self.neighbours[edge]]] += self.weights[edge]
         for part in range(self.n_parts):
             node = self.nodes[part]
-            self.leaving[node] += self.sent[part] - self.tie(part, node) / 2
-            self.entering[node] += self.received[part] - self.tie(part, node) / 2
+            self.leaving[node] += self.sent[part] - self.traffic_with(part, node) / 2
+            self.entering[node] += self.received[part] - self.traffic_with(part, node) / 2
 
     def placement(self):
         return np.array(self.nodes)
@@ -151,7 +154,7 @@ cdef class Swapper:
             power *= power
         return self.flat_share * load + self.steepness * power
 
-    cdef inline double tie(self, int32_t part, int32_t node) noexcept:
+    cdef inline double traffic_with(self, int32_t part, int32_t node) noexcept:
         cdef double total = 0
         cdef int64_t edge
         if self.has_table:
@@ -178,22 +181,24 @@ cdef class Swapper:
 
     cdef int try_part(self, int32_t part, double noise, double cap) noexcept:
         """Try to swap `part` into a neighbour's node, and return the tries spent."""
-        cdef int32_t beside = self.random_neighbour(part), other, n_tried
+        cdef int32_t beside = self.random_neighbour(part), other, n_tried, at
         cdef int32_t here = self.nodes[part], there = self.nodes[beside]
         cdef double allowed, stays, joins, gain_here, gain_there, sent, received, between
         cdef double[4] loads
         if here == there:
             return 1
-        allowed = noise * random_below(&self.random, 1024) * random_below(&self.random, 1024) / 2**18
+        allowed = noise * random_below(&self.random, 1024)
+        allowed = allowed * random_below(&self.random, 1024) / 2**18
         allowed += self.cost(self.leaving[here]) + self.cost(self.entering[here])
         allowed += self.cost(self.leaving[there]) + self.cost(self.entering[there])
-        stays, joins = self.tie(part, here), self.tie(part, there)
+        stays, joins = self.traffic_with(part, here), self.traffic_with(part, there)
         for n_tried in range(1, TRIES_A_PART + 1):
             other = self.random_neighbour(beside) if n_tried & 1 else part
             if self.nodes[other] != there:
                 other = random_below(&self.random, self.firsts[there + 1] - self.firsts[there])
                 other = self.members[self.firsts[there] + other]
-            gain_here, gain_there = self.tie(other, here) - stays, joins - self.tie(other, there)
+            gain_here = self.traffic_with(other, here) - stays
+            gain_there = joins - self.traffic_with(other, there)
             sent = self.sent[other] - self.sent[part]
             received = self.received[other] - self.received[part]
             loads[0] = self.leaving[here] + sent - gain_here
@@ -207,7 +212,8 @@ cdef class Swapper:
                     self.leaving[here], self.entering[here] = loads[0] + between, loads[1] + between
                     self.leaving[there] = loads[2] + between
                     self.entering[there] = loads[3] + between
-                    self.seats[part], self.seats[other] = self.seats[other], self.seats[part]
+                    at = self.positions[part]
+                    self.positions[part], self.positions[other] = self.positions[other], at
                     return n_tried + (self.move(part, there) + self.move(other, here)) // 8
         return TRIES_A_PART
 
@@ -223,7 +229,7 @@ cdef class Swapper:
         """Returns the part's degree."""
         cdef int32_t former = self.nodes[part]
         cdef int64_t edge
-        self.nodes[part], self.members[self.seats[part]] = node, part
+        self.nodes[part], self.members[self.positions[part]] = node, part
         for edge in range(self.starts[part], self.starts[part + 1] if self.has_table else 0):
             self.table[self.neighbours[edge], former] -= self.weights[edge]
             self.table[self.neighbours[edge], node] += self.weights[edge]

@@ -11,14 +11,14 @@ import numpy as np
 
 from .._arrays import Array
 from ..graph import TaskGraph
-from ._lattice import components, diagonals, shared_masks
+from ._lattice import components, diagonals, common_neighbours
 
 # Three axes with their diagonals, and four without.
 _MOST_NEIGHBOURS, _MOST_ALONG_AXES = 26, 8
 
 
 def grid_coordinates(graph: TaskGraph) -> Array | None:
-    """A row for each rank, or None if the graph is no grid.
+    """Return each rank's coordinates, or None if the graph is no grid.
 
     A ring of four comes out as two axes of two, which have the same blocks.
     """
@@ -26,8 +26,8 @@ def grid_coordinates(graph: TaskGraph) -> Array | None:
     if not 0 < graph.degree <= _MOST_NEIGHBOURS:
         return None
     # With diagonals, all ranks along an axis of two, or a ring of three, have the same neighbours.
-    near = _near(graph.n_ranks, pairs)
-    masks = shared_masks(near)
+    near = _neighbour_table(graph.n_ranks, pairs)
+    masks = common_neighbours(near)
     ranks, places = np.nonzero(masks == masks[:, :1])
     twins = np.column_stack([ranks, near[ranks, places]])
     degrees = (near >= 0).sum(axis=1)
@@ -37,8 +37,8 @@ def grid_coordinates(graph: TaskGraph) -> Array | None:
         return None
     if counts[0] > 1:
         pairs = np.unique(np.sort(sets[pairs]), axis=0)
-        near = _near(len(counts), pairs[pairs[:, 0] != pairs[:, 1]])
-        masks = shared_masks(near)
+        near = _neighbour_table(len(counts), pairs[pairs[:, 0] != pairs[:, 1]])
+        masks = common_neighbours(near)
     vertices, places = np.nonzero((near > near[:, :1]) & ~diagonals(near, masks))
     along = _factors(len(counts), np.column_stack([vertices, near[vertices, places]]))
     if along is None:
@@ -47,8 +47,11 @@ def grid_coordinates(graph: TaskGraph) -> Array | None:
     return np.column_stack([along[sets], within])
 
 
-def _near(n_vertices: int, pairs: Array, values: Array | None = None) -> Array:
-    """Each vertex, its neighbours and then -1s; or in their places the ``values`` of the pairs."""
+def _neighbour_table(n_vertices: int, pairs: Array, values: Array | None = None) -> Array:
+    """Return a row for each vertex: itself, its neighbours, and then -1s.
+
+    With ``values``, each neighbour's place holds the value of its pair instead.
+    """
     ends, counts = pairs.ravel(), np.bincount(pairs.ravel(), minlength=n_vertices)
     order = np.argsort(ends, kind="stable")
     table = np.full((n_vertices, 1 + counts.max()), -1)
@@ -81,9 +84,12 @@ def _factors(n_vertices: int, pairs: Array) -> Array | None:
 
 
 def _axes_of_pairs(n_vertices: int, pairs: Array) -> Array:
-    """Opposite sides of a square lie along one axis, as do two pairs that meet and make none."""
+    """Number the axis along which each pair lies.
+
+    Opposite sides of a square lie along one axis, as do two pairs that meet and make no square.
+    """
     near, numbers = (
-        _near(n_vertices, pairs, values)[:, 1:] for values in (None, np.arange(len(pairs)))
+        _neighbour_table(n_vertices, pairs, values)[:, 1:] for values in (None, np.arange(len(pairs)))
     )
     alike = [np.empty((0, 2), np.int64)]
     for i, j in combinations(range(near.shape[1]), 2):
@@ -101,7 +107,7 @@ def _axes_of_pairs(n_vertices: int, pairs: Array) -> Array:
 
 def _in_line(pairs: Array, n_layers: int) -> Array | None:
     """Each layer's place in a line or a ring, if they make one."""
-    near = _near(n_layers, pairs)
+    near = _neighbour_table(n_layers, pairs)
     if near.shape[1] > 3 or (pairs[:, 0] == pairs[:, 1]).any():
         return None
     rows, places = near.tolist(), [-1] * n_layers
@@ -115,7 +121,10 @@ def _in_line(pairs: Array, n_layers: int) -> Array | None:
 
 
 def block_placements(coordinates: Array, capacities: Array) -> Iterator[Array]:
-    """Every cut into like blocks. Where the last nodes hold fewer, they split what is left."""
+    """Yield each way to cut the grid into equal blocks, as a node for each rank.
+
+    Where the last nodes hold fewer ranks, they split what is left.
+    """
     lengths = (coordinates.max(axis=0) + 1).tolist()
     in_turn = np.repeat(np.arange(len(capacities)), capacities)
     for shape in _block_shapes(lengths, int(capacities[0])):

@@ -9,14 +9,14 @@ from ..graph import TaskGraph, exact_sum
 
 
 class LinkTraffic(NamedTuple):
-    """Tuples compare as placements do: by the busiest link, and then by all that leaves nodes."""
+    """The load on the busiest link, and all that leaves nodes. The smaller tuple is the better."""
 
     busiest: float
     total: float
 
 
 def link_traffic(graph: TaskGraph, nodes: Array) -> LinkTraffic:
-    """Exact for whole sizes."""
+    """Add up the traffic between nodes, exactly if the sizes are whole."""
     ends = nodes[graph.pairs]
     crosses = ends[:, 0] != ends[:, 1]
     ends, sizes = ends[crosses], graph.sizes[crosses]

@@ -78,7 +78,7 @@ def best_nodes(graph: TaskGraph, current: Array, seed: int) -> Array:
         # On a large grid, melting never gets back to blocks. Its time goes to finding them.
         if blocks is None or n_rounds > 1:
             found.append(
-                _annealed(swapper, swapper.grown(), 3 * share, TUNING.melting_noise * noise)
+                _annealed(swapper, swapper.grow(), 3 * share, TUNING.melting_noise * noise)
             )
     best = min(found, key=traffic)
     polished = _polished(swapper, best, n_tries // 8, TUNING.mending_noise * noise)
@@ -92,7 +92,7 @@ def _halved(graph: TaskGraph, capacities: Array, n_tries: int, seed: int) -> Arr
     groups = np.split(capacities, [len(capacities) // 2])
     swapper = _swapper(graph, np.array([group.sum() for group in groups]), seed)
     own_tries = n_tries // (len(capacities) - 1).bit_length()
-    swapper.start_from(sides := swapper.grown())
+    swapper.start_from(sides := swapper.grow())
     least = swapper.total()
     noise = _typical_traffic(graph) * min(1, own_tries / graph.n_ranks / 500)
     n_levels = TUNING.n_levels // 4

@@ -73,7 +73,8 @@ cdef class CompiledPlan:
         for i, shape in enumerate(tables.layout.shapes[:CS_SHAPED_FIELDS]):
             plan.layout.shapes[<Py_ssize_t>i] = shape
         memcpy(plan.text, <char*>text, len(text))
-        plan.tables = <const void* const*>self.keep([<intptr_t>data_of(array) for array in tables.arrays])
+        addresses = [<intptr_t>data_of(array) for array in tables.arrays]
+        plan.tables = <const void* const*>self.keep(addresses)
         plan.messages = <cs_message*>self.keep(tables.messages)
         plan.steps, plan.n_steps = <cs_step*>self.keep(tables.steps), len(tables.steps)
         plan.moves = <cs_move*>self.keep(tables.moves)
@@ -505,7 +506,8 @@ cdef cs_status plan_call(
             views = {}
             arrays = tuple([view_of(call.arrays + i, views) for i in range(call.n_arrays)])
         made = executor.prepare(
-            executor, arrays, call.n_read, call.operation, call.axis, is_begun, call.is_borrowed != 0
+            executor, arrays, call.n_read, call.operation, call.axis, is_begun,
+            call.is_borrowed != 0,
         )
         executor.plans[kind] = made
     except BaseException as error:
