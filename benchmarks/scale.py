@@ -75,9 +75,9 @@ def set_up_as_rank_0(n_ranks: int) -> None:
     del graph, order
     start = time.perf_counter()
     schedule = make_schedule(graph_of_rows(table, ranks, n_ranks, has_expected=True))
-    news = announcement(schedule)
-    n_broadcast = len(pickle.dumps(news))
-    n_scattered = 0 if "pairs" in news else row_table(schedule)[0].nbytes
+    announced = announcement(schedule)
+    n_broadcast = len(pickle.dumps(announced))
+    n_scattered = 0 if "pairs" in announced else row_table(schedule)[0].nbytes
     sizes = (f"{n_bytes / 1e3:,.1f}" for n_bytes in (table.nbytes, n_broadcast, n_scattered))
     print_row(f"{n_ranks:,}", f"{time.perf_counter() - start:.3f}", peak_gigabytes(), *sizes)
 

@@ -67,9 +67,9 @@ def node_aware_work(n_ranks: int) -> None:
     near = np.flatnonzero(
         np.isin(nodes, [nodes[own[0]], *np.concatenate([rows[r][:, 0] for r in own])])
     )
-    letters, samples = {rank: router(rank).summaries() for rank in near.tolist()}, []
+    outgoing, samples = {rank: router(rank).summaries() for rank in near.tolist()}, []
     for rank in own:
-        received = {sender: sent[rank] for sender, sent in letters.items() if rank in sent}
+        received = {sender: sent[rank] for sender, sent in outgoing.items() if rank in sent}
         start = time.perf_counter()
         (mine := router(rank)).summaries()
         traffic = Traffic(rank, turns_of(schedule, rank), 8)

@@ -69,7 +69,7 @@ def replay(plans: list[Plan], nodes: list[int], row_bytes: int) -> float:
             if message.dependence == Dependence.SIGNAL:
                 continue
             ends = (rank, message.peer) if message.outgoing else (message.peer, rank)
-            mailbox = simgrid.Mailbox.by_name(f"{ends} {message.transport} {message.lane}")
+            mailbox = simgrid.Mailbox.by_name(f"{ends} {message.transport} {message.mailbox}")
             if action == Action.SEND:
                 posted[number] = mailbox.put_async(True, max(message.n_rows * row_bytes, 1)), None
             elif action == Action.RECEIVE:

@@ -60,7 +60,11 @@ def plans_of_object(job, rank, modes, ready, may_time_out):
     pattern = pattern_of_lists(job.send[rank], job.recv[rank])
     bare = Traffic(rank, turns_of(job.schedule, rank), 0, pattern.sent.get(rank, 0), ready=ready)
     channels = Channels(make_plan(bare, AT_ONCE, routes))
-    yield listed(list(channels.links)) + listed(list(channels.lanes)) + numbers(len(channels.paths))
+    yield (
+        listed(list(channels.pairs))
+        + listed(list(channels.mailboxes))
+        + numbers(len(channels.paths))
+    )
     may_fail = [path for path in channels.paths if path and path.transport != Transport.DIRECT]
     for shape, reverse in product(SHAPES, (False, True)):
         fields = fields_of(pattern, shape, reverse)

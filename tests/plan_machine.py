@@ -6,7 +6,7 @@ have layouts, which are numbers here, and a message whose layout is not the rece
 
 from collections import defaultdict, deque
 
-from commsched.runtime.plan.steps import NOBODY, Action, Buffer, Dependence, Transport
+from commsched.runtime.plan.steps import NONE, Action, Buffer, Dependence, Transport
 
 POSTS = (Action.RECEIVE, Action.SEND, Action.PUBLISH)
 
@@ -18,7 +18,7 @@ class Rank:
         self.rank, self.make_plan, self.layout, self.wires = rank, make_plan, layout, wires
         self.plan, self.sent, self.received = make_plan(), sent, received
         self.memory = defaultdict(dict)
-        self.failed, self.faulty, self.through, self.void = set(), set(), set(), set()
+        self.failed, self.faulty, self.through, self.opted_out = set(), set(), set(), set()
         self.unpacked, self.complaints = [], set()
 
     def cells(self, number):
@@ -45,14 +45,14 @@ class Rank:
         return [(self.rank, row) for row in self.sent.get(neighbour, ())]
 
     def has_failed(self, number):
-        return number != NOBODY and self.plan.messages[number].path in self.failed
+        return number != NONE and self.plan.messages[number].path in self.failed
 
     def take(self, number, sender, theirs):
         """The sender's buffer is read only now, as with an unbuffered send."""
         message = self.plan.messages[number]
         if message.dependence == Dependence.SIGNAL:
             return
-        if sender.layout != self.layout or theirs in sender.void or message.is_void:
+        if sender.layout != self.layout or theirs in sender.opted_out or message.opts_out:
             self.faulty.add(number)
         else:
             labels = sender.read(theirs)
@@ -74,8 +74,8 @@ class Rank:
                 while not self.wires["ready", self.wire_key(step.message)][0]:
                     yield False
             else:
-                for number in self.plan.parts if step.message == NOBODY else [step.message]:
-                    if step.message == NOBODY and self.has_failed(number):
+                for number in self.plan.parts if step.message == NONE else [step.message]:
+                    if step.message == NONE and self.has_failed(number):
                         continue
                     if step.action in (*POSTS, Action.START_COLLECTIVE):
                         self.post(number)
@@ -97,8 +97,8 @@ class Rank:
     def move(self, step):
         if self.has_failed(step.message) or self.has_failed(step.source):
             return
-        labels = self.rows_for(step.neighbour) if step.source == NOBODY else self.read(step.source)
-        if step.message == NOBODY:
+        labels = self.rows_for(step.neighbour) if step.source == NONE else self.read(step.source)
+        if step.message == NONE:
             rows = self.received[step.neighbour]
             self.unpacked += zip(rows, labels[step.at : step.at + len(rows)], strict=True)
         else:
@@ -108,12 +108,12 @@ class Rank:
     def wire_key(self, number):
         message = self.plan.messages[number]
         ends = (self.rank, message.peer) if message.outgoing else (message.peer, self.rank)
-        return *ends, message.transport, message.lane
+        return *ends, message.transport, message.mailbox
 
     def post(self, number):
         message = self.plan.messages[number]
-        if message.is_void or self.has_failed(number):
-            self.void.add(number)
+        if message.opts_out or self.has_failed(number):
+            self.opted_out.add(number)
         if message.has_ready and not message.outgoing:
             self.wires["ready", (self.rank, message.peer, message.transport, 0)][0].append(True)
         self.wires[self.wire_key(number)][message.outgoing].append((self, number))

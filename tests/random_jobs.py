@@ -44,8 +44,8 @@ class RandomJob:
             )
             for r, rows in enumerate(np.split(table, np.cumsum(counts)[:-1]))
         ]
-        letters = defaultdict(dict)
+        outgoing = defaultdict(dict)
         for sender, router in enumerate(routers):
-            for leader, letter in router.summaries().items():
-                letters[leader][sender] = letter
-        self.routes = [router.routes(letters[rank]) for rank, router in enumerate(routers)]
+            for leader, message in router.summaries().items():
+                outgoing[leader][sender] = message
+        self.routes = [router.routes(outgoing[rank]) for rank, router in enumerate(routers)]

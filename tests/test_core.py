@@ -96,8 +96,8 @@ def test_a_weakened_flag_is_seen(threaded, one_node, order):
 @pytest.mark.parametrize(
     "mutation",
     [
-        ("link.c", "(++link->count & 1)", "(++link->count & 0)"),
-        ("headers.c", "if (link->has_sent)", "if (false)"),
+        ("pair.c", "(++pair->count & 1)", "(++pair->count & 0)"),
+        ("headers.c", "if (pair->has_sent)", "if (false)"),
         ("layouts.c", "&& !fits(layout, &known->layouts[i])", "&& !layout"),
     ],
     ids=["one set of tags", "no late header", "unlike shapes in one slot"],

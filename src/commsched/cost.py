@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ._arrays import Array, as_indices, real_number
 from ._document import check_header
 from ._files import PathLike, decode, naming, parse_json, read_bytes, replacing
-from ._layout import duration
+from ._text import duration
 from ._timeline import POST, WAIT, play
 from .errors import InputError
 from .graph import TaskGraph

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from . import _document, _figures
 from ._arrays import Array, as_indices, frozen, stable_order, whole_number
 from ._files import PathLike, decode, naming, parse_json, read_bytes, replacing
-from ._layout import align, counted, figure
+from ._text import align, counted, figure
 from .errors import InputError, ScheduleError
 from .graph import TaskGraph, exact_sum, messages_of
 
@@ -19,7 +19,7 @@ _PRINTED_RANKS = 64
 _PRINTED_STAGES = 16
 
 
-class Rows(NamedTuple):
+class Turns(NamedTuple):
     """Turns of ranks, each in stage order, as equally long columns."""
 
     stages: Array
@@ -206,21 +206,21 @@ class Schedule:
             return schedule_from_document(parse_json(decode(read_bytes(path))))
 
     @cached_property
-    def _all_rows(self) -> tuple[Array, Rows]:
+    def _all_turns(self) -> tuple[Array, Turns]:
         ranks = self._ordered_pairs.ravel()
         by_rank = stable_order(ranks)
         cells = 2 * self._order[by_rank >> 1] + (by_rank & 1)
         sizes, ends = self.graph.sizes.ravel(), self.graph.pairs.ravel()
         starts = np.r_[0, np.cumsum(np.bincount(ranks, minlength=self.n_ranks))]
         stages = self.pair_stages[cells >> 1]
-        return starts, Rows(stages, ends[cells ^ 1], sizes[cells], sizes[cells ^ 1])
+        return starts, Turns(stages, ends[cells ^ 1], sizes[cells], sizes[cells ^ 1])
 
-    def _row(self, rank: int) -> Rows:
+    def _row(self, rank: int) -> Turns:
         rank = whole_number(rank, "the rank")
         if rank >= self.n_ranks:
             raise InputError(f"there is no rank {rank}: ranks run from 0 to {self.n_ranks - 1}")
-        starts, rows = self._all_rows
-        return Rows(*(column[starts[rank] : starts[rank + 1]] for column in rows))
+        starts, rows = self._all_turns
+        return Turns(*(column[starts[rank] : starts[rank + 1]] for column in rows))
 
     def _printed_ranks(self) -> range:
         return range(min(self.n_ranks, _PRINTED_RANKS))
@@ -318,12 +318,12 @@ def finish_times(schedule: Schedule, durations: Array) -> Array:
     return finishes
 
 
-def all_rows(schedule: Schedule) -> tuple[Array, Rows]:
+def all_turns(schedule: Schedule) -> tuple[Array, Turns]:
     """Where each rank's turns begin; and all turns, rank after rank."""
-    return schedule._all_rows
+    return schedule._all_turns
 
 
-def rows_of(schedule: Schedule, rank: int) -> Rows:
+def turn_columns(schedule: Schedule, rank: int) -> Turns:
     """The stage, the partner and the two sizes of each turn of ``rank``."""
     return schedule._row(rank)
 

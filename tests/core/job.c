@@ -42,8 +42,8 @@ static void read_plan(FILE *file, sized_plan *sized) {
 }
 
 static void read_object(FILE *file, object_plans *object) {
-    object->links = read_list(file, 2 * sizeof(int64_t));
-    object->lanes = read_list(file, 3 * sizeof(int64_t));
+    object->pairs = read_list(file, 2 * sizeof(int64_t));
+    object->mailboxes = read_list(file, 3 * sizeof(int64_t));
     object->n_paths = read_number(file);
     for (plans *kind = object->kinds; kind < object->kinds + N_KINDS; kind++) {
         kind->count = read_number(file);

@@ -25,7 +25,7 @@ typedef struct {
 } plans;
 
 typedef struct {
-    list links, lanes; /* (peer, joins leaders) and (peer, outgoing, lane) */
+    list pairs, mailboxes; /* (peer, joins leaders) and (peer, outgoing, mailbox) */
     int64_t n_paths;
     plans kinds[N_KINDS];
 } object_plans;

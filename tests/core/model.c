@@ -189,18 +189,19 @@ static void release(void *owner) {
 }
 
 static void open_object(int object) {
-    enum { MOST_LANES = 3 * MOST_RANKS + 1 };
-    char *flags[MOST_RANKS][MOST_RANKS][MOST_LANES] = {0};
+    enum { MOST_MAILBOXES = 3 * MOST_RANKS + 1 };
+    char *flags[MOST_RANKS][MOST_RANKS][MOST_MAILBOXES] = {0};
     for (int rank = 0; rank < run.job->n_ranks; rank++) {
         const object_plans *own = &run.job->objects[object][rank];
-        int64_t lanes[MOST_RANKS * MOST_LANES][2];
-        for (int i = 0; i < own->lanes.count; i++) {
-            const int64_t *lane = own->lanes.items + 3 * i;
-            char **shared = &flags[lane[1] ? rank : lane[0]][lane[1] ? lane[0] : rank][lane[2]];
+        int64_t mailboxes[MOST_RANKS * MOST_MAILBOXES][2];
+        for (int i = 0; i < own->mailboxes.count; i++) {
+            const int64_t *mailbox = own->mailboxes.items + 3 * i;
+            char **shared =
+                &flags[mailbox[1] ? rank : mailbox[0]][mailbox[1] ? mailbox[0] : rank][mailbox[2]];
             if (!*shared)
                 *shared = memset(allocate_shared(2 * sizeof(cs_flag)), 0, 2 * sizeof(cs_flag));
-            lanes[i][0] = lane[0];
-            lanes[i][1] = (intptr_t)*shared;
+            mailboxes[i][0] = mailbox[0];
+            mailboxes[i][1] = (intptr_t)*shared;
         }
         party *p = &run.parties[rank][object];
         *p = (party){.rank = rank, .object = object, .most_shared_bytes = FILE_BYTES};
@@ -215,11 +216,11 @@ static void open_object(int object) {
             .longest_piece = pick(2, -3, object, 0) ? 1 << 30 : 500,
             .n_rows = N_ROWS,
             .timeout = run.trouble == ONE_STOPS ? 0.02 : 0,
-            .is_crowded = true,
-            .links = own->links.items,
-            .n_links = own->links.count,
-            .lanes = lanes[0],
-            .n_lanes = own->lanes.count,
+            .is_oversubscribed = true,
+            .pairs = own->pairs.items,
+            .n_pairs = own->pairs.count,
+            .mailboxes = mailboxes[0],
+            .n_mailboxes = own->mailboxes.count,
             .n_paths = own->n_paths,
         });
     }

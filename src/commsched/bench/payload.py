@@ -4,13 +4,13 @@ import numpy as np
 
 from .._arrays import Array
 from ..errors import ExchangeError
-from ..schedule import Rows
+from ..schedule import Turns
 
 
 class Payload:
     """One rank's messages, by partner in rising order. ``row`` has their sizes in bytes."""
 
-    def __init__(self, rank: int, row: Rows) -> None:
+    def __init__(self, rank: int, row: Turns) -> None:
         turns = sorted(
             zip(row.partners.tolist(), row.sent.tolist(), row.received.tolist(), strict=True)
         )

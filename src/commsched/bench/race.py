@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from .. import __version__
 from .._arrays import Array
-from .._layout import memory
+from .._text import memory
 from ..cost import model_document
 from ..errors import InputError
 from ..graph import TaskGraph, wrap_graph
@@ -24,7 +24,7 @@ from ..runtime.measure.stopwatch import time_once, time_stages, warm_up
 from ..runtime.neighbourhood import engine_of
 from ..runtime.setup.communicator import PrivateComm, private_comm
 from ..runtime.setup.partial import shared
-from ..schedule import rows_of
+from ..schedule import turn_columns
 from .payload import Payload
 from .results import result_of
 
@@ -38,7 +38,7 @@ _MOST_STAGE_REPEATS = 15
 
 
 @dataclass(frozen=True)
-class Race:
+class BenchOptions:
     """What to run. The hand-written loops and the modes but ``staged`` always take part."""
 
     methods: Sequence[str] = ("colour", "reduce", "reduce10", "refine", "makespan")
@@ -52,14 +52,14 @@ class Race:
 def benchmark(
     comm: MPI.Intracomm,
     graph: TaskGraph | None,
-    race: Race,
+    wanted: BenchOptions,
     progress: Callable[[str], None] = lambda _: None,
 ) -> dict[str, Any]:
     """Run rank 0's ``graph``; on rank 0, return the document of ``bench --json``. Collective."""
     private = private_comm(comm)
-    scaled = private.on_root(lambda: _in_bytes(graph, race, private))
+    scaled = private.on_root(lambda: _in_bytes(graph, wanted, private))
     naive = shared(private, scaled and make_schedule(scaled[0], NAIVE))
-    payload = private.agree(lambda: Payload(private.rank, rows_of(naive, private.rank)))
+    payload = private.agree(lambda: Payload(private.rank, turn_columns(naive, private.rank)))
     counts = {partner: len(message) for partner, message in payload.send.items()}
     progress("timing the links")
     model = calibrate(comm)
@@ -67,16 +67,20 @@ def benchmark(
     with ExitStack() as stack:
 
         def contender(**options: Any) -> Exchange:
-            return stack.enter_context(Exchange(comm, counts, np.uint8, seed=race.seed, **options))
+            return stack.enter_context(
+                Exchange(comm, counts, np.uint8, seed=wanted.seed, **options)
+            )
 
         progress("scheduling")
         # The naive row is timed as the plain loop; this object serves its prediction and stages.
         exchanges = {NAIVE: contender(method=NAIVE, ready=False)}
-        exchanges |= {m: contender(method=m, ready=race.ready) for m in race.methods if m != NAIVE}
+        exchanges |= {
+            m: contender(method=m, ready=wanted.ready) for m in wanted.methods if m != NAIVE
+        }
         exchanges |= {mode: contender(mode=mode) for mode in ("nonblocking", "collective")}
         exchanges[BY_HAND] = exchanges["nonblocking"]
         for mode in ("staged", "nonblocking"):
-            exchanges[f"node-{mode}"] = contender(mode=mode, node_aware=True, ready=race.ready)
+            exchanges[f"node-{mode}"] = contender(mode=mode, node_aware=True, ready=wanted.ready)
         exchanges["auto"] = contender(mode="auto")
         actions: dict[str, Callable[[], object]] = {
             name: partial(exchange.run, payload.send, payload.recv)
@@ -84,13 +88,13 @@ def benchmark(
         }
         actions[NAIVE] = partial(_plain_loop, comm, payload)
         actions[BY_HAND] = partial(_all_at_once, comm, payload)
-        seconds = _time_all(private, actions, payload, race.repeats, progress)
+        seconds = _time_all(private, actions, payload, wanted.repeats, progress)
 
         results = []
         for (name, exchange), samples in zip(exchanges.items(), seconds.T, strict=True):
             engine = engine_of(exchange)
             result = result_of(name, engine, samples, model, graph)
-            if race.per_stage and "stage_predicted_s" in result:
+            if wanted.per_stage and "stage_predicted_s" in result:
                 progress(f"{name}, stage by stage")
                 repeats = min(len(seconds), _MOST_STAGE_REPEATS)
                 stages = time_stages(engine.setup, 1, payload.send, payload.recv, repeats)
@@ -116,10 +120,12 @@ def benchmark(
     }
 
 
-def _in_bytes(graph: TaskGraph | None, race: Race, private: PrivateComm) -> tuple[TaskGraph, float]:
+def _in_bytes(
+    graph: TaskGraph | None, wanted: BenchOptions, private: PrivateComm
+) -> tuple[TaskGraph, float]:
     assert graph is not None
     largest = float(graph.weights.max()) if graph.n_pairs else 1.0
-    unit = race.bytes_per_unit or 2 ** math.floor(math.log2(_LARGEST_DEFAULT_MESSAGE / largest))
+    unit = wanted.bytes_per_unit or 2 ** math.floor(math.log2(_LARGEST_DEFAULT_MESSAGE / largest))
     sizes = np.ceil(graph.sizes * float(unit))
     # Each message is held three times: sent, received and expected.
     needed = 3 * sizes.sum() / private.n_nodes

@@ -61,13 +61,13 @@ def run(arguments: Namespace) -> int:
 
 
 def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
-    from ..bench.race import Race, benchmark
+    from ..bench.race import BenchOptions, benchmark
     from ..runtime.setup.communicator import private_comm
     from .bench_table import render
 
     private = private_comm(comm)
-    race = Race(
-        arguments.methods or Race.methods,
+    race = BenchOptions(
+        arguments.methods or BenchOptions.methods,
         arguments.bytes_per_unit,
         arguments.repeats,
         arguments.seed,

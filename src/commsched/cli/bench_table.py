@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._layout import align, counted, duration, figure, memory
+from .._text import align, counted, duration, figure, memory
 from ..cost import model_from_fields
 from ..runtime.measure.report import OVERSUBSCRIBED
 from ..runtime.measure.verdicts import are_level, is_poor, saving, span, why_poor

@@ -4,7 +4,7 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from .._arrays import Array
-from .._layout import align, counted, duration, figure
+from .._text import align, counted, duration, figure
 from ..cost import load_seconds
 from ..errors import InputError
 from ..formats.hosts import read_hosts

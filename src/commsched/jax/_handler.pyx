@@ -37,7 +37,7 @@ cdef struct Api:
     void* internal
     void* (*create_error)(NewError*) noexcept nogil
 
-cdef struct Buffer:
+cdef struct XlaBuffer:
     size_t struct_size
     Extension* extensions
     int dtype
@@ -45,12 +45,12 @@ cdef struct Buffer:
     int64_t n_axes
     int64_t* shape
 
-cdef struct Buffers:
+cdef struct XlaBuffers:
     size_t struct_size
     Extension* extensions
     int64_t count
     void* types
-    Buffer** items
+    XlaBuffer** items
 
 cdef struct ArrayAttribute:
     int dtype
@@ -71,7 +71,7 @@ cdef struct CallFrame:
     Api* api
     void* context
     int stage
-    Buffers operands, results
+    XlaBuffers operands, results
     Attributes attributes
 
 cdef enum:
@@ -90,7 +90,7 @@ cdef void* error(CallFrame* frame, const char* message) noexcept nogil:
 
 
 cdef void describe(
-    Buffer* buffer, const int64_t* words, int64_t* strides, cs_array* array
+    XlaBuffer* buffer, const int64_t* words, int64_t* strides, cs_array* array
 ) noexcept nogil:
     cdef int64_t axis, step = words[2]
     array.data, array.dtype, array.description = buffer.data, words[0], <char*>words[1]
@@ -106,7 +106,7 @@ cdef void* handle(CallFrame* frame) noexcept nogil:
     cdef cs_call call
     cdef int64_t i, first, count
     cdef size_t n_bytes = 0
-    cdef Buffer* buffer
+    cdef XlaBuffer* buffer
     if frame.extensions != NULL and frame.extensions.type == METADATA:
         frame.extensions.metadata.major, frame.extensions.metadata.minor = 0, 1
         frame.extensions.metadata.traits = 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..graph import TaskGraph
-from ._lattice import components, diagonals, common_neighbours
+from ._lattice import common_neighbours, components, diagonals
 
 # Three axes with their diagonals, and four without.
 _MOST_NEIGHBOURS, _MOST_ALONG_AXES = 26, 8
@@ -89,7 +89,8 @@ def _axes_of_pairs(n_vertices: int, pairs: Array) -> Array:
     Opposite sides of a square lie along one axis, as do two pairs that meet and make no square.
     """
     near, numbers = (
-        _neighbour_table(n_vertices, pairs, values)[:, 1:] for values in (None, np.arange(len(pairs)))
+        _neighbour_table(n_vertices, pairs, values)[:, 1:]
+        for values in (None, np.arange(len(pairs)))
     )
     alike = [np.empty((0, 2), np.int64)]
     for i, j in combinations(range(near.shape[1]), 2):

@@ -14,7 +14,7 @@ from .._arrays import Array
 from ..errors import ExchangeError
 from .core._binding import Request
 from .core.operations import FORWARD
-from .execute.fields import Call
+from .execute.fields import ForwardCall
 from .measure.quick_timing import rough_model_of
 from .neighbourhood import Neighbourhood
 from .patterns.blocks import from_blocks
@@ -565,9 +565,9 @@ class Halo(Neighbourhood):
             On every rank, if any rank's fields cannot be used.
         """
 
-        def copies() -> Call:
-            self._engine.setup.reader.read_call(call := Call.of(fields, axis, out))
+        def copies() -> ForwardCall:
+            self._engine.setup.reader.read_call(call := ForwardCall.of(fields, axis, out))
             copied = call.out and tuple(map(np.copy, call.out))
-            return Call(tuple(map(np.copy, call.fields)), axis, copied)
+            return ForwardCall(tuple(map(np.copy, call.fields)), axis, copied)
 
         return self._tune(copies, repeats)

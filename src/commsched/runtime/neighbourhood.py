@@ -10,7 +10,7 @@ from ..formats.tables import matrix_market
 from ..schedule import Schedule
 from .core._binding import Handle
 from .execute.engine import Engine, Setup
-from .execute.fields import Call, FieldReader
+from .execute.fields import FieldReader, ForwardCall
 from .measure.choice import mode_table
 from .measure.report import Report, report_on
 from .measure.tuning import tuned
@@ -141,7 +141,7 @@ class Neighbourhood:
         private.require_same({"repeats": count})
         return count
 
-    def _tune(self, make_call: Callable[[], Call], repeats: int) -> dict[str, float]:
+    def _tune(self, make_call: Callable[[], ForwardCall], repeats: int) -> dict[str, float]:
         count, former = self._agreed_repeats(repeats), self._engine
         engine, seconds = tuned(former, former.setup.private.agree(make_call), count)
         self._use(engine)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._arrays import MAX_RANKS
 from ..._document import assemble
 from ...errors import InputError, ScheduleError
-from ...schedule import Schedule, all_rows
+from ...schedule import Schedule, all_turns
 from ..source import Source
 from ..tables.cells import Table, read_table
 
@@ -70,7 +70,7 @@ def render(schedule: Schedule) -> Iterator[str]:
             "a plain table holds whole numbers, and these sizes are not whole; "
             "give them in a smaller unit, or write JSON or CSV"
         )
-    starts, rows = all_rows(schedule)
+    starts, rows = all_turns(schedule)
     columns = (np.repeat(np.arange(schedule.n_ranks), np.diff(starts)), *rows)
     yield f"{schedule.n_ranks} {schedule.n_stages} {starts[-1]}\n"
     for start in range(0, starts[-1], _ROWS_PER_PIECE):

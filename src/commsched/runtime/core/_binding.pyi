@@ -31,8 +31,8 @@ class Executor:
         comm: MPI.Comm,
         topology: MPI.Comm | None,
         first_tag: int,
-        links: Sequence[tuple[int, int]],
-        lanes: Sequence[tuple[int, int]],
+        pairs: Sequence[tuple[int, int]],
+        mailboxes: Sequence[tuple[int, int]],
         n_paths: int,
         file: int,
         longest_piece: int,
@@ -40,7 +40,7 @@ class Executor:
         n_flat_rows: int,
         timeout: float | None,
         is_timed: bool,
-        is_crowded: bool,
+        is_oversubscribed: bool,
         plans_begin_apart: bool,
     ) -> None: ...
     def reserve_scratch(self, n_bytes: int) -> None: ...

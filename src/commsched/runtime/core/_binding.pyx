@@ -104,20 +104,20 @@ cdef class Executor:
     cdef readonly int64_t scratch_bytes
 
     def __init__(
-        self, prepare, on_drop, *, comm, topology, first_tag, links, lanes, n_paths, file,
-        longest_piece, n_rows, n_flat_rows, timeout, is_timed, is_crowded, plans_begin_apart,
+        self, prepare, on_drop, *, comm, topology, first_tag, pairs, mailboxes, n_paths, file,
+        longest_piece, n_rows, n_flat_rows, timeout, is_timed, is_oversubscribed, plans_begin_apart,
     ):
         cdef cs_settings settings
-        links, lanes = np.array(links, np.int64), np.array(lanes, np.int64)
+        pairs, mailboxes = np.array(pairs, np.int64), np.array(mailboxes, np.int64)
         settings.process, settings.context = &process, <void*>self
         settings.comm, settings.topology = handle_of(comm), handle_of(topology or comm)
         settings.rank, settings.first_tag = comm.rank, first_tag
-        settings.links, settings.n_links = <int64_t*>data_of(links), len(links)
-        settings.lanes, settings.n_lanes = <int64_t*>data_of(lanes), len(lanes)
+        settings.pairs, settings.n_pairs = <int64_t*>data_of(pairs), len(pairs)
+        settings.mailboxes, settings.n_mailboxes = <int64_t*>data_of(mailboxes), len(mailboxes)
         settings.n_paths, settings.longest_piece = n_paths, longest_piece
         settings.n_rows, settings.n_flat_rows = n_rows, n_flat_rows
         settings.timeout, settings.is_timed = timeout or 0, is_timed
-        settings.is_crowded, settings.plans_begin_apart = is_crowded, plans_begin_apart
+        settings.is_oversubscribed, settings.plans_begin_apart = is_oversubscribed, plans_begin_apart
         self.halo = cs_open(&settings)
         if self.halo == NULL:
             raise MemoryError

@@ -117,10 +117,10 @@ cdef extern from "halo.h" nogil:
         int rank, first_tag
         int64_t longest_piece, n_rows, n_flat_rows
         double timeout
-        bool is_timed, is_crowded, plans_begin_apart
-        const int64_t* links
-        const int64_t* lanes
-        int n_links, n_lanes, n_paths
+        bool is_timed, is_oversubscribed, plans_begin_apart
+        const int64_t* pairs
+        const int64_t* mailboxes
+        int n_pairs, n_mailboxes, n_paths
     ctypedef struct cs_halo:
         cs_settings settings
         char* scratch

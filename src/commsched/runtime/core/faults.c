@@ -48,8 +48,8 @@ cs_status cs_check_usable(cs_halo *halo) {
 }
 
 /* The exchange goes on to its end, so that partners are not left waiting. */
-static void complain(cs_halo *halo, const cs_message *message, cs_fault fault) {
-    const cs_header *theirs = &halo->links[message->channel].theirs;
+static void record_mismatch(cs_halo *halo, const cs_message *message, cs_fault fault) {
+    const cs_header *theirs = &halo->pairs[message->channel].theirs;
     const char *ways[] = {"forward", "reverse"};
     int peer = message->peer, rank = halo->settings.rank;
     if (halo->status)
@@ -68,8 +68,8 @@ static void complain(cs_halo *halo, const cs_message *message, cs_fault fault) {
                                "fields of the same dtype and trailing shape",
                                peer, theirs->text, rank, halo->plan->text);
         break;
-    case CS_SOUND:
-    case CS_VOID:
+    case CS_NO_FAULT:
+    case CS_OPTED_OUT:
         break;
     }
     memcpy(halo->failure, halo->error, sizeof halo->error);
@@ -79,11 +79,11 @@ void cs_note_fault(cs_halo *halo, const cs_message *message, cs_fault fault) {
     halo->failed[message->path] = halo->has_failed_path = true;
     switch ((cs_dependence)message->dependence) {
     case CS_HAS_ROWS:
-        complain(halo, message, fault);
+        record_mismatch(halo, message, fault);
         break;
     case CS_NO_ROWS:
         if (fault == CS_WRONG_DIRECTION)
-            complain(halo, message, fault);
+            record_mismatch(halo, message, fault);
         break;
     case CS_ON_NODE:
     case CS_MERGED:
@@ -111,8 +111,8 @@ void cs_give_up(cs_halo *halo, cs_status status) {
     halo->has_failed = true;
     memcpy(halo->failure, halo->error, sizeof halo->error);
     halo->comm.error = 0;
-    for (int i = 0; i < halo->settings.n_links; i++)
-        cs_link_cancel(&halo->links[i]);
+    for (int i = 0; i < halo->settings.n_pairs; i++)
+        cs_pair_cancel(&halo->pairs[i]);
     halo->notice = (cs_notice){.status = status, .rank = halo->settings.rank};
     memcpy(halo->notice.text, halo->error, sizeof halo->error);
     for (int i = 0; i < halo->n_peers; i++)

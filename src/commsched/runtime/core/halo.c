@@ -19,8 +19,8 @@ static int number_of_peer(cs_halo *halo, int peer) {
 }
 
 static void free_tables(cs_halo *halo) {
-    free(halo->links);
-    free(halo->node.lanes);
+    free(halo->pairs);
+    free(halo->node.mailboxes);
     free(halo->mappings);
     free(halo->peers);
     free(halo->failed);
@@ -32,18 +32,18 @@ static void free_tables(cs_halo *halo) {
 }
 
 cs_halo *cs_open(const cs_settings *settings) {
-    int n_links = settings->n_links, n_lanes = settings->n_lanes;
+    int n_pairs = settings->n_pairs, n_mailboxes = settings->n_mailboxes;
     cs_halo *halo = calloc(1, sizeof *halo);
     if (!halo)
         return NULL;
     /* One more of each, since calloc may give NULL for none. */
-    halo->links = calloc(n_links + 1, sizeof *halo->links);
-    halo->node.lanes = calloc(n_lanes + 1, sizeof *halo->node.lanes);
-    halo->mappings = calloc(n_lanes + 1, sizeof *halo->mappings);
-    halo->peers = calloc(n_links + n_lanes + 1, sizeof *halo->peers);
+    halo->pairs = calloc(n_pairs + 1, sizeof *halo->pairs);
+    halo->node.mailboxes = calloc(n_mailboxes + 1, sizeof *halo->node.mailboxes);
+    halo->mappings = calloc(n_mailboxes + 1, sizeof *halo->mappings);
+    halo->peers = calloc(n_pairs + n_mailboxes + 1, sizeof *halo->peers);
     halo->failed = calloc(settings->n_paths, sizeof *halo->failed);
     halo->collective_counts = calloc(4 * settings->n_paths, sizeof *halo->collective_counts);
-    if (!halo->links || !halo->node.lanes || !halo->mappings || !halo->peers || !halo->failed ||
+    if (!halo->pairs || !halo->node.mailboxes || !halo->mappings || !halo->peers || !halo->failed ||
         !halo->collective_counts) {
         free_tables(halo);
         return NULL;
@@ -53,17 +53,18 @@ cs_halo *cs_open(const cs_settings *settings) {
     halo->n_forks = settings->process->n_forks;
     halo->kinds.n_rows = settings->n_rows;
     halo->kinds.n_flat_rows = settings->n_flat_rows;
-    for (int i = 0; i < n_lanes; i++) {
-        halo->node.lanes[i].mapping = &halo->mappings[number_of_peer(halo, settings->lanes[2 * i])];
-        halo->node.lanes[i].flags = (cs_flag *)(intptr_t)settings->lanes[2 * i + 1];
+    for (int i = 0; i < n_mailboxes; i++) {
+        halo->node.mailboxes[i].mapping =
+            &halo->mappings[number_of_peer(halo, settings->mailboxes[2 * i])];
+        halo->node.mailboxes[i].flags = (cs_flag *)(intptr_t)settings->mailboxes[2 * i + 1];
     }
-    for (int i = 0; i < n_links; i++) {
-        cs_link *link = &halo->links[i];
-        link->comm = &halo->comm;
-        link->peer = settings->links[2 * i];
-        link->first_tag = settings->first_tag + settings->links[2 * i + 1] * CS_TAGS_PER_LINK;
-        link->longest_piece = settings->longest_piece;
-        number_of_peer(halo, link->peer);
+    for (int i = 0; i < n_pairs; i++) {
+        cs_pair *pair = &halo->pairs[i];
+        pair->comm = &halo->comm;
+        pair->peer = settings->pairs[2 * i];
+        pair->first_tag = settings->first_tag + settings->pairs[2 * i + 1] * CS_TAGS_PER_PAIR;
+        pair->longest_piece = settings->longest_piece;
+        number_of_peer(halo, pair->peer);
     }
     return halo;
 }
@@ -73,7 +74,7 @@ static bool enter(cs_halo *halo, cs_pause *pause) {
     *pause = (cs_pause){.host = &halo->settings.process->host};
     if (atomic_exchange_explicit(&halo->is_entered, true, memory_order_acquire))
         return false;
-    if (cs_unlist(halo, pause))
+    if (cs_take_in_flight(halo, pause))
         return true;
     atomic_store_explicit(&halo->is_entered, false, memory_order_release);
     return false;
@@ -82,7 +83,7 @@ static bool enter(cs_halo *halo, cs_pause *pause) {
 static cs_status leave(cs_halo *halo, cs_pause *pause, cs_status status) {
     cs_resume(pause);
     if (halo->state == CS_RUNNING)
-        cs_list(halo);
+        cs_add_in_flight(halo);
     atomic_store_explicit(&halo->is_entered, false, memory_order_release);
     return status;
 }
@@ -135,7 +136,7 @@ static cs_status start(cs_halo *halo, const cs_call *call, bool is_begun, cs_pau
     halo->status = CS_OK;
     halo->node.count++;
     halo->at = 0;
-    halo->watched_at = CS_NONE;
+    halo->waiting_at = CS_NONE;
     if (halo->settings.is_timed)
         halo->begun_at = halo->comm.system->seconds();
     if (halo->plan->n_moved_bytes >= MANY_BYTES)
@@ -232,16 +233,16 @@ cs_status cs_close(cs_halo *halo) {
         return leave(halo, &pause, cs_check_usable(halo));
     halo->is_closed = true;
     cs_free_kinds(&halo->kinds);
-    for (int i = 0; i < halo->settings.n_lanes; i++) {
+    for (int i = 0; i < halo->settings.n_mailboxes; i++) {
         cs_unmap(halo->comm.system, &halo->mappings[i]);
-        free(halo->node.lanes[i].copy);
-        halo->node.lanes[i].copy = NULL;
+        free(halo->node.mailboxes[i].copy);
+        halo->node.mailboxes[i].copy = NULL;
     }
     return leave(halo, &pause, CS_OK);
 }
 
 void cs_free(cs_halo *halo) {
-    for (int i = 0; i < halo->settings.n_links; i++)
-        cs_link_free(&halo->links[i]);
+    for (int i = 0; i < halo->settings.n_pairs; i++)
+        cs_pair_free(&halo->pairs[i]);
     free_tables(halo);
 }

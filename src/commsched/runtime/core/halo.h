@@ -13,8 +13,8 @@
 #include <pthread.h>
 
 #include "kinds.h"
-#include "link.h"
 #include "pack.h"
+#include "pair.h"
 #include "shared.h"
 
 /* These are public, as commsched.h has them. */
@@ -68,10 +68,10 @@ typedef struct {
     int rank, first_tag;
     int64_t longest_piece, n_rows, n_flat_rows;
     double timeout; /* 0 for none */
-    bool is_timed, is_crowded, plans_begin_apart;
-    /* A link is (peer, whether it joins leaders), and a lane (peer, address of its flags). */
-    const int64_t *links, *lanes;
-    int n_links, n_lanes, n_paths;
+    bool is_timed, is_oversubscribed, plans_begin_apart;
+    /* A pair is (peer, whether it joins leaders), and a mailbox (peer, address of its flags). */
+    const int64_t *pairs, *mailboxes;
+    int n_pairs, n_mailboxes, n_paths;
 } cs_settings;
 
 typedef enum { CS_AT_REST, CS_RUNNING, CS_OVER /* but not yet collected */ } cs_state;
@@ -84,7 +84,7 @@ typedef struct {
 struct cs_halo {
     cs_settings settings;
     cs_comm comm;
-    cs_link *links;
+    cs_pair *pairs;
     cs_node node;
     cs_mapping *mappings;
     int *peers, n_peers;
@@ -104,7 +104,7 @@ struct cs_halo {
     bool *failed, has_failed_path;
     cs_requests collective;
     int *collective_counts;
-    int64_t watched_at, n_timed;
+    int64_t waiting_at, n_timed;
     double begun_at, timed_seconds;
     double waiting_since, looked_at, waited, next_inspection, next_signal_check;
 

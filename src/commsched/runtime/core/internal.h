@@ -29,9 +29,10 @@ bool cs_advance(cs_halo *halo);
 /* waiting.c. The first two return CS_OK, or what the host made of a signal. */
 cs_status cs_finish(cs_halo *halo, cs_pause *pause);
 cs_status cs_idle(cs_halo *halo);
-void cs_list(cs_halo *halo);
-/* False if this very thread is moving it on, further up its stack. */
-bool cs_unlist(cs_halo *halo, cs_pause *pause);
+/* Puts the halo on its process's list, so that any waiting thread may move it on. */
+void cs_add_in_flight(cs_halo *halo);
+/* Takes it off again. False if this very thread is moving it on, further up its stack. */
+bool cs_take_in_flight(cs_halo *halo, cs_pause *pause);
 
 /* faults.c */
 cs_status cs_check_usable(cs_halo *halo);

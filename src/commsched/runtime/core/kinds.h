@@ -30,8 +30,8 @@ typedef struct {
     const cs_array *arrays;
     int64_t n_arrays;
     int64_t n_read; /* these are only read and the rest only written; with CS_NONE, all are both */
-    int64_t
-        operation; /* a cs_operation for a reverse exchange; CS_FORWARD, or below it the host's */
+    /* A cs_operation for a reverse exchange, or CS_FORWARD. Lower numbers are the host's. */
+    int64_t operation;
     int64_t axis;
     int64_t is_borrowed; /* the arrays cannot be kept alive, so no message may lie in them */
     /* If given, these keep each array's `owner` alive for as long as MPI may use the array. */

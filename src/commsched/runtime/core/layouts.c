@@ -14,41 +14,41 @@ static bool fits(const cs_layout *ours, const cs_layout *theirs) {
 
 cs_fault cs_compare(const cs_layout *ours, const cs_layout *theirs, cs_dependence dependence) {
     if (ours->digest == theirs->digest)
-        return CS_SOUND;
+        return CS_NO_FAULT;
     if (ours->reverse != theirs->reverse)
         return CS_WRONG_DIRECTION;
-    return dependence != CS_MERGED && fits(ours, theirs) ? CS_SOUND : CS_WRONG_LAYOUT;
+    return dependence != CS_MERGED && fits(ours, theirs) ? CS_NO_FAULT : CS_WRONG_LAYOUT;
 }
 
-static bool fits_all(const cs_layout *layout, const cs_known *known, int slot) {
+static bool fits_all(const cs_layout *layout, const cs_layout_list *known, int slot) {
     for (int i = 0; i < known->count; i++)
-        if (known->members[i].slot == slot && !fits(layout, &known->layouts[i]))
+        if (known->entries[i].slot == slot && !fits(layout, &known->layouts[i]))
             return false;
     return true;
 }
 
 /* Drops the layout `digest`, and all those in `slot`. */
-static void drop(cs_known *known, uint64_t digest, int slot) {
+static void drop(cs_layout_list *known, uint64_t digest, int slot) {
     for (int i = known->count - 1; i >= 0; i--)
-        if (known->members[i].digest == digest || known->members[i].slot == slot) {
-            known->members[i] = known->members[--known->count];
+        if (known->entries[i].digest == digest || known->entries[i].slot == slot) {
+            known->entries[i] = known->entries[--known->count];
             known->layouts[i] = known->layouts[known->count];
         }
 }
 
-static bool add(cs_known *known, const cs_layout *layout, int slot) {
+static bool add(cs_layout_list *known, const cs_layout *layout, int slot) {
     drop(known, layout->digest, CS_NONE);
     if (known->count == known->capacity) {
         int capacity = 2 * known->capacity + 2;
-        cs_member *members = realloc(known->members, capacity * sizeof *members);
-        known->members = members ? members : known->members;
+        cs_slot_entry *entries = realloc(known->entries, capacity * sizeof *entries);
+        known->entries = entries ? entries : known->entries;
         cs_layout *layouts = realloc(known->layouts, capacity * sizeof *layouts);
         known->layouts = layouts ? layouts : known->layouts;
-        if (!members || !layouts)
+        if (!entries || !layouts)
             return false;
         known->capacity = capacity;
     }
-    known->members[known->count] = (cs_member){layout->digest, slot};
+    known->entries[known->count] = (cs_slot_entry){layout->digest, slot};
     known->layouts[known->count++] = *layout;
     return true;
 }
@@ -56,9 +56,9 @@ static bool add(cs_known *known, const cs_layout *layout, int slot) {
 static int empty_slot(cs_slots *slots, uint64_t count) {
     bool is_used[CS_SLOTS] = {false};
     for (int i = 0; i < slots->ours.count; i++)
-        is_used[slots->ours.members[i].slot] = true;
+        is_used[slots->ours.entries[i].slot] = true;
     for (int i = 0; i < slots->theirs.count; i++)
-        is_used[slots->theirs.members[i].slot] = true;
+        is_used[slots->theirs.entries[i].slot] = true;
     for (int slot = 0; slot < CS_SLOTS; slot++)
         if (!is_used[slot])
             return slot;
@@ -69,7 +69,8 @@ static int empty_slot(cs_slots *slots, uint64_t count) {
     return slot;
 }
 
-bool cs_learn(cs_slots *slots, const cs_layout *ours, const cs_layout *theirs, uint64_t count) {
+bool cs_assign_slot(cs_slots *slots, const cs_layout *ours, const cs_layout *theirs,
+                    uint64_t count) {
     int held[] = {cs_slot_of(&slots->ours, ours->digest),
                   cs_slot_of(&slots->theirs, theirs->digest)};
     int slot = CS_NONE;
@@ -84,8 +85,8 @@ bool cs_learn(cs_slots *slots, const cs_layout *ours, const cs_layout *theirs, u
 }
 
 void cs_free_slots(cs_slots *slots) {
-    free(slots->ours.members);
+    free(slots->ours.entries);
     free(slots->ours.layouts);
-    free(slots->theirs.members);
+    free(slots->theirs.entries);
     free(slots->theirs.layouts);
 }

@@ -11,7 +11,7 @@
 enum { CACHE_LINE = 64, BYTES_AHEAD = 3072, MOST_ROWS_AHEAD = 64, LONGEST_INLINE_COPY = 256 };
 
 typedef void (*kernel)(char *restrict to, const char *restrict from, int64_t n_bytes);
-typedef void (*line_kernel)(cs_line line, const cs_run *runs, int64_t n_runs, bool is_far);
+typedef void (*line_kernel)(cs_line line, const cs_run *runs, int64_t n_runs, bool exceeds_cache);
 
 /* A processor's own fetching ahead stops at each page, and at each row of a box. With this loop in
  * place of memcpy, a large grid's exchange took a fifth less time. */
@@ -64,9 +64,9 @@ TEMPLATE char *place(const char *start, const int32_t *index, int64_t stride, in
 }
 
 /* One run at each place. The usual cases get loops with no test in them. */
-TEMPLATE void one_run(kernel act, cs_line l, int64_t size, bool is_far) {
+TEMPLATE void one_run(kernel act, cs_line l, int64_t size, bool exceeds_cache) {
     int64_t i = 0;
-    if (is_far) {
+    if (exceeds_cache) {
         int64_t ahead =
             size < BYTES_AHEAD / MOST_ROWS_AHEAD ? MOST_ROWS_AHEAD : BYTES_AHEAD / size + 1;
         for (; i + ahead < l.count; i++) {
@@ -94,10 +94,11 @@ TEMPLATE void one_run(kernel act, cs_line l, int64_t size, bool is_far) {
 }
 
 /* Both ends of each row of a grid in one pass, so that their cache lines are touched once. */
-TEMPLATE void two_runs(kernel act, cs_line l, cs_run low, cs_run high, int64_t size, bool is_far) {
+TEMPLATE void two_runs(kernel act, cs_line l, cs_run low, cs_run high, int64_t size,
+                       bool exceeds_cache) {
     const int64_t ahead = 8;
     for (int64_t i = 0; i < l.count; i++, l.to += l.to_stride, l.from += l.from_stride) {
-        if (is_far) {
+        if (exceeds_cache) {
             __builtin_prefetch(l.from + ahead * l.from_stride + low.from);
             __builtin_prefetch(l.from + ahead * l.from_stride + high.from);
             __builtin_prefetch(l.to + ahead * l.to_stride + low.to);
@@ -137,26 +138,29 @@ TEMPLATE void any_runs(kernel act, cs_line l, const cs_run *runs, int64_t n_runs
         }                                                                                          \
     }
 
-TEMPLATE void tuned_runs(kernel act, cs_line l, const cs_run *runs, int64_t n_runs, bool is_far) {
+TEMPLATE void tuned_runs(kernel act, cs_line l, const cs_run *runs, int64_t n_runs,
+                         bool exceeds_cache) {
     if (n_runs == 1) {
         l.to += runs->to;
         l.from += runs->from;
-        BY_SIZE(runs->n_bytes, one_run(act, l, size, is_far))
+        BY_SIZE(runs->n_bytes, one_run(act, l, size, exceeds_cache))
     } else if (n_runs == 2 && runs[0].n_bytes == runs[1].n_bytes && !l.to_index && !l.from_index) {
-        BY_SIZE(runs->n_bytes, two_runs(act, l, runs[0], runs[1], size, is_far))
+        BY_SIZE(runs->n_bytes, two_runs(act, l, runs[0], runs[1], size, exceeds_cache))
     } else {
         any_runs(act, l, runs, n_runs);
     }
 }
 
 #define TUNED(name)                                                                                \
-    static void name##_line(cs_line line, const cs_run *runs, int64_t n_runs, bool is_far) {       \
-        tuned_runs(name, line, runs, n_runs, is_far);                                              \
+    static void name##_line(cs_line line, const cs_run *runs, int64_t n_runs,                      \
+                            bool exceeds_cache) {                                                  \
+        tuned_runs(name, line, runs, n_runs, exceeds_cache);                                       \
     }
 
 #define PLAIN(name)                                                                                \
-    static void name##_line(cs_line line, const cs_run *runs, int64_t n_runs, bool is_far) {       \
-        (void)is_far;                                                                              \
+    static void name##_line(cs_line line, const cs_run *runs, int64_t n_runs,                      \
+                            bool exceeds_cache) {                                                  \
+        (void)exceeds_cache;                                                                       \
         any_runs(name, line, runs, n_runs);                                                        \
     }
 
@@ -253,7 +257,7 @@ typedef struct {
 
 static void move_line(walk *w, cs_line line) {
     if (w->kernel) {
-        w->kernel(line, w->runs, w->n_runs, w->move->is_far);
+        w->kernel(line, w->runs, w->n_runs, w->move->exceeds_cache);
         return;
     }
     for (const cs_run *run = w->runs; run < w->runs + w->n_runs && !w->status; run++) {
@@ -267,7 +271,7 @@ static void move_line(walk *w, cs_line line) {
 static void move_box(walk *w, char *to, const char *from, const cs_axis *axis, int64_t n_axes) {
     if (n_axes > 1) {
         for (int64_t i = 0; i < axis->count; i++) {
-            if (w->move->is_far) {
+            if (w->move->exceeds_cache) {
                 fetch(from + (i + 1) * axis->from_stride + w->runs->from, w->runs->n_bytes);
                 fetch(to + (i + 1) * axis->to_stride + w->runs->to, w->runs->n_bytes);
             }

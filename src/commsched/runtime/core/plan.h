@@ -3,7 +3,7 @@
  * Every row of a table is a run of int64s, so a table is a numpy array. Sizes, offsets and strides
  * are in bytes. The core trusts a plan: whatever it names lies inside the arrays that it is for.
  *
- * On each link the steps come in the order RECEIVE, AWAIT_READY, SEND, WAIT_RECEIVE, WAIT_SEND,
+ * On each pair the steps come in the order RECEIVE, AWAIT_READY, SEND, WAIT_RECEIVE, WAIT_SEND,
  * once each. Only AWAIT_READY may be left out.
  */
 #ifndef CS_PLAN_H
@@ -53,15 +53,16 @@ typedef enum {
 } cs_buffer;
 
 typedef struct {
-    int64_t channel; /* its link if it goes by MPI, or its lane if by shared memory */
+    int64_t channel; /* its pair if it goes by MPI, or its mailbox if by shared memory */
     int64_t peer, stage, n_bytes;
     int64_t buffer, field, offset;
     int64_t path; /* messages that fail together share one; path 0 never fails */
     int64_t dependence;
-    /* Between partners on one node: the other direction's lane, and the bytes kept for either. */
+    /* Between partners on one node: the other direction's mailbox, and the bytes kept for either.
+     */
     int64_t opposite, room;
     int64_t has_ready; /* an empty message tells the sender when to start */
-    int64_t is_void;   /* it only says that this rank's rows go directly */
+    int64_t opts_out;  /* it has no rows, and says that this rank's go directly */
 } cs_message;
 
 /* A MOVE goes from `source` to `message`, where CS_NONE is the fields. */
@@ -106,7 +107,7 @@ typedef struct {
     int64_t from_index, to_index, index_bytes;
     int64_t boxes, n_boxes, n_axes, runs;
     int64_t operation, number;
-    int64_t is_far; /* it spans more memory than a cache holds */
+    int64_t exceeds_cache; /* it spans more memory than a cache holds */
 } cs_move;
 
 typedef struct {

@@ -1,6 +1,6 @@
 /* Messages through a node's shared memory. The sender packs its own buffer, and then sets a flag.
  *
- * A lane is one sender's flag for one receiver. Flags and buffers come in twos, for even and odd
+ * A mailbox is one sender's flag for one receiver. Flags and buffers come in twos, for even and odd
  * exchanges. That is enough because every rank that reads a buffer also publishes to its owner in
  * every exchange: when the owner comes back to a buffer, its readers have begun a later exchange.
  *
@@ -27,7 +27,7 @@ typedef struct {
 /* `count` is written last, with release order, and makes the rest and the rows visible. */
 typedef struct {
     _Alignas(CS_LINE) _Atomic int64_t count;
-    uint64_t digest; /* of `layout`, or 0 if the message is void */
+    uint64_t digest; /* of `layout`, or 0 for an opt-out */
     cs_extent buffer;
     int64_t start, room; /* of the rows in `buffer`; no start means where the receiver's were */
     cs_layout layout;
@@ -47,7 +47,7 @@ typedef struct {
     char *copy; /* where they are read to, if there is no address space to map them */
     /* The receiver may write this much at `rows`, in this exchange. */
     int64_t room, free_in;
-} cs_lane;
+} cs_mailbox;
 
 /* A rank's own buffer, whose halves are for even and odd exchanges. The host provides it. */
 typedef struct {
@@ -56,9 +56,9 @@ typedef struct {
     char *address;
 } cs_own_buffer;
 
-/* What all of an object's lanes share. */
+/* What all of an object's mailboxes share. */
 typedef struct {
-    cs_lane *lanes;
+    cs_mailbox *mailboxes;
     cs_own_buffer buffer;
     int64_t count; /* of exchanges begun */
 } cs_node;
@@ -67,10 +67,10 @@ typedef struct {
  * unless it has no `opposite`. */
 char *cs_place_for(const cs_node *node, const cs_message *message);
 
-/* With no layout, the message is void. */
+/* With no layout, the message is an opt-out. */
 void cs_publish(cs_node *node, const cs_message *message, const cs_layout *layout);
 
-/* Whether the message has come. If so and it is sound, its lane's `rows` has it. */
+/* Whether the message has come. If so and it has no fault, its mailbox's `rows` has it. */
 bool cs_await(cs_node *node, const cs_message *message, const cs_layout *layout, cs_comm *comm,
               cs_fault *fault);
 

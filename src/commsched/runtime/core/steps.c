@@ -10,7 +10,7 @@ static char *rows_of(cs_halo *halo, const cs_message *message) {
     case CS_IN_OWN_SHARED:
         return cs_place_for(&halo->node, message);
     case CS_IN_THEIR_SHARED:
-        return halo->node.lanes[message->channel].rows;
+        return halo->node.mailboxes[message->channel].rows;
     case CS_IN_PLAN:
         return halo->plan->memory + message->offset;
     }
@@ -63,7 +63,7 @@ static void start_collective(cs_halo *halo) {
 }
 
 static bool arrived(cs_halo *halo, const cs_message *message, cs_fault fault) {
-    if (fault != CS_SOUND)
+    if (fault != CS_NO_FAULT)
         cs_note_fault(halo, message, fault);
     return true;
 }
@@ -78,22 +78,22 @@ static bool run_step(cs_halo *halo, const cs_step *step) {
         move(halo, step, message);
         return true;
     case CS_RECEIVE:
-        cs_link_receive(&halo->links[message->channel], plan, message, rows_of(halo, message));
+        cs_pair_receive(&halo->pairs[message->channel], plan, message, rows_of(halo, message));
         return true;
     case CS_AWAIT_READY:
-        return cs_link_await_ready(&halo->links[message->channel]);
+        return cs_pair_await_ready(&halo->pairs[message->channel]);
     case CS_SEND:
-        cs_link_send(&halo->links[message->channel], rows_of(halo, message), message->n_bytes,
-                     message->is_void || has_failed(halo, message));
+        cs_pair_send(&halo->pairs[message->channel], rows_of(halo, message), message->n_bytes,
+                     message->opts_out || has_failed(halo, message));
         return true;
     case CS_WAIT_RECEIVE:
-        return cs_link_wait_receive(&halo->links[message->channel], &fault) &&
+        return cs_pair_wait_receive(&halo->pairs[message->channel], &fault) &&
                arrived(halo, message, fault);
     case CS_WAIT_SEND:
-        return cs_link_wait_send(&halo->links[message->channel]);
+        return cs_pair_wait_send(&halo->pairs[message->channel]);
     case CS_PUBLISH:
         cs_publish(&halo->node, message,
-                   message->is_void || has_failed(halo, message) ? NULL : &plan->layout);
+                   message->opts_out || has_failed(halo, message) ? NULL : &plan->layout);
         return true;
     case CS_AWAIT:
         return cs_await(&halo->node, message, &plan->layout, &halo->comm, &fault) &&

@@ -9,22 +9,22 @@
 enum { POLLS_HELD = 200, POLLS_ALONE = 2000 };
 
 /* A wait is inspected at these times from its start, at gaps that grow fourfold. Inspections are
- * few, since each probes MPI and a slow link's wait is usually sound. */
+ * few, since each probes MPI and a long wait on a slow network is usually no fault. */
 static const double FIRST_INSPECTION = 2e-4, LONGEST_GAP = 0.02;
 static const double SIGNAL_GAP = 0.002;
 
-static void inspect(cs_halo *halo, bool may_have_strays) {
-    for (int i = 0; i < halo->settings.n_links; i++)
-        cs_inspect_link(&halo->links[i], may_have_strays);
-    if (may_have_strays)
+static void inspect(cs_halo *halo, bool has_unmatched) {
+    for (int i = 0; i < halo->settings.n_pairs; i++)
+        cs_inspect_pair(&halo->pairs[i], has_unmatched);
+    if (has_unmatched)
         cs_check_for_notice(halo);
 }
 
-static void watch(cs_halo *halo, bool may_time_out) {
+static void check_wait(cs_halo *halo, bool may_time_out) {
     const cs_system *system = halo->comm.system;
     double now = system->seconds(), gap = now - halo->looked_at, timeout = halo->settings.timeout;
-    if (halo->watched_at != halo->at) {
-        halo->watched_at = halo->at;
+    if (halo->waiting_at != halo->at) {
+        halo->waiting_at = halo->at;
         halo->waited = gap = 0;
         halo->waiting_since = now;
         halo->next_inspection = now + FIRST_INSPECTION;
@@ -53,7 +53,7 @@ static void remove_from_list(cs_process *process, cs_halo *halo) {
     atomic_store_explicit(&halo->is_listed, false, memory_order_release);
 }
 
-void cs_list(cs_halo *halo) {
+void cs_add_in_flight(cs_halo *halo) {
     cs_process *process = halo->settings.process;
     pthread_mutex_lock(&process->mutex);
     halo->next = process->in_flight;
@@ -63,7 +63,7 @@ void cs_list(cs_halo *halo) {
     pthread_mutex_unlock(&process->mutex);
 }
 
-bool cs_unlist(cs_halo *halo, cs_pause *pause) {
+bool cs_take_in_flight(cs_halo *halo, cs_pause *pause) {
     cs_process *process = halo->settings.process;
     while (atomic_load_explicit(&halo->is_listed, memory_order_acquire)) {
         pthread_mutex_lock(&process->mutex);
@@ -96,7 +96,7 @@ void cs_progress(cs_process *process) {
         halo->helper = pthread_self();
         pthread_mutex_unlock(&process->mutex);
         if (!cs_advance(halo))
-            watch(halo, false);
+            check_wait(halo, false);
         pthread_mutex_lock(&process->mutex);
         halo->is_helped = false;
         next = halo->next;
@@ -109,7 +109,7 @@ void cs_progress(cs_process *process) {
 cs_status cs_idle(cs_halo *halo) {
     cs_process *process = halo->settings.process;
     cs_progress(process);
-    watch(halo, true);
+    check_wait(halo, true);
     if (halo->state != CS_RUNNING || halo->looked_at < halo->next_signal_check)
         return CS_OK;
     halo->next_signal_check = halo->looked_at + SIGNAL_GAP;
@@ -124,7 +124,7 @@ cs_status cs_finish(cs_halo *halo, cs_pause *pause) {
             at = halo->at;
             n_polls = 0;
         }
-        bool is_alone = !halo->settings.is_crowded &&
+        bool is_alone = !halo->settings.is_oversubscribed &&
                         !atomic_load_explicit(&process->n_in_flight, memory_order_relaxed);
         if (n_polls >= POLLS_HELD || !is_alone)
             cs_suspend(pause);

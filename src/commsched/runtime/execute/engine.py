@@ -14,7 +14,7 @@ from ..plan import tables
 from ..plan.fields import Fields
 from ..plan.modes import Mode, ModeTable, make_plan
 from ..plan.routes import Route
-from ..plan.steps import NOBODY, Buffer
+from ..plan.steps import NONE, Buffer
 from ..plan.tables import Channels, Tables, tables_of
 from ..plan.traffic import Traffic, Turn, turns_of, with_fields
 from ..setup.communicator import PrivateComm, dropped
@@ -123,15 +123,15 @@ class Engine:
     def __init__(self, setup: Setup, modes: ModeTable, row_bytes: int) -> None:
         private, options, pattern = setup.private, setup.options, setup.reader.pattern
         self.setup, self._row_bytes = setup, row_bytes
-        self._slot = slot = private.take_slot()
+        self._tags = tags = private.take_tags()
         routes = setup.routes if modes.uses_nodes else None
         channels = Channels(make_plan(setup.traffic(0), Mode("nonblocking"), routes))
         self.shared, self.lacks_room = None, False
         if routes is not None:
             try:
-                self.shared = open_shared(private, slot, channels.lanes)
+                self.shared = open_shared(private, tags, channels.mailboxes)
             except RuntimeWarning:
-                slot.release()
+                tags.release()
                 raise
             if self.shared is None:
                 modes, self.lacks_room = modes.without_nodes(), True
@@ -143,20 +143,20 @@ class Engine:
         has_rows = isinstance(pattern, Pattern) and not pattern.grid
         self.executor = Executor(
             _Preparer(setup, modes, channels, self.shared, topology is not None, checked),
-            partial(dropped.append, slot),
-            comm=slot.comm,
+            partial(dropped.append, tags),
+            comm=tags.comm,
             topology=topology,
-            first_tag=slot.first_tag,
-            links=list(channels.links),
-            lanes=self.shared.lanes if self.shared else [],
+            first_tag=tags.first_tag,
+            pairs=list(channels.pairs),
+            mailboxes=self.shared.mailboxes if self.shared else [],
             n_paths=len(channels.paths),
-            file=self.shared.file if self.shared else NOBODY,
+            file=self.shared.file if self.shared else NONE,
             longest_piece=tables.LONGEST_PIECE,
-            n_rows=pattern.n_needed if isinstance(pattern, Pattern) and has_rows else NOBODY,
+            n_rows=pattern.n_needed if isinstance(pattern, Pattern) and has_rows else NONE,
             n_flat_rows=pattern.n_rows if isinstance(pattern, Pattern) else 0,
             timeout=options.timeout,
             is_timed=options.timing,
-            is_crowded=private.oversubscribed,
+            is_oversubscribed=private.oversubscribed,
             # On one node, `auto` promises that `begin` posts everything, whatever `tune` chose.
             plans_begin_apart=options.mode == "auto" and private.n_nodes == 1 and bool(modes.tuned),
         )
@@ -166,7 +166,7 @@ class Engine:
         n_rows = sum(max(turn.sent, turn.received) for turn in turns)
         if private.maximum(n_rows) > tables.LONGEST_PIECE:
             return None
-        return private.topology(self._slot, [turn.partner for turn in turns])
+        return private.topology(self._tags, [turn.partner for turn in turns])
 
     @property
     def row_bytes(self) -> int:
@@ -186,9 +186,9 @@ class Engine:
         executor.close()
         if executor.has_failed or MPI.Is_finalized():
             # Messages may still be on their way, so the tags are never used again.
-            self._slot.on_release()
+            self._tags.on_release()
             return
         if self.shared:
             self.shared.close()
-        self.setup.private.free_topology(self._slot.number)
-        self._slot.release()
+        self.setup.private.free_topology(self._tags.number)
+        self._tags.release()

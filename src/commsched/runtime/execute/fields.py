@@ -23,7 +23,7 @@ from .checks import check_array, share_elements
 _STACK_LEVEL = 6
 
 
-class Call(NamedTuple):
+class ForwardCall(NamedTuple):
     """The arguments of a forward exchange."""
 
     fields: tuple[Any, ...]
@@ -31,7 +31,7 @@ class Call(NamedTuple):
     out: tuple[Any, ...] | None = None
 
     @classmethod
-    def of(cls, fields: tuple[Any, ...], axis: int, out: Any) -> "Call":
+    def of(cls, fields: tuple[Any, ...], axis: int, out: Any) -> "ForwardCall":
         if out is not None:
             out = as_arrays(tuple(out) if isinstance(out, tuple | list) else (out,))
         return cls(as_arrays(fields), axis, out)
@@ -56,20 +56,20 @@ class FieldReader:
         self._warn_of_likely_mistakes(arrays, n_read, axis)
         return fields
 
-    def read_call(self, call: Call) -> Fields:
+    def read_call(self, call: ForwardCall) -> Fields:
         n_read = -1 if call.out is None else len(call.fields)
         return self.read(call.fields + (call.out or ()), n_read, FORWARD, axis_number(call.axis))
 
-    def stand_ins(self, row_bytes: int) -> Call:
+    def stand_ins(self, row_bytes: int) -> ForwardCall:
         """Arrays to plan an exchange on. Their pages are never touched."""
         pattern = self.pattern
         if isinstance(pattern, Pattern):
             n_rows = math.prod(pattern.grid) if pattern.grid else pattern.n_needed
-            return Call((np.empty((n_rows, row_bytes), np.uint8),))
+            return ForwardCall((np.empty((n_rows, row_bytes), np.uint8),))
         sent, received = map(pattern.allocate, (pattern.sent, pattern.received))
-        return Call(tuple(sent.values()), 0, tuple(received.values()))
+        return ForwardCall(tuple(sent.values()), 0, tuple(received.values()))
 
-    def filled_stand_ins(self, row_bytes: int) -> Call:
+    def filled_stand_ins(self, row_bytes: int) -> ForwardCall:
         """For timing, since untouched pages are all one page of zeros."""
         call = self.stand_ins(row_bytes)
         if isinstance(self.pattern, Pattern):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core._binding import FLAG_BYTES, Executor
 from ..setup._mapping import Mapping
-from ..setup.communicator import PrivateComm, Slot
+from ..setup.communicator import PrivateComm, TagRange
 from ..setup.node_memory import NodeMemory, no_room_message
 
 # The node's table begins with two counters, then has the offset and the bytes of each rank's
@@ -18,10 +18,12 @@ _LINE_BYTES = 128
 
 
 class SharedBuffers:
-    """``lanes`` has the peer of each of the rank's lanes, and the address of its flags."""
+    """``mailboxes`` has the peer of each of the rank's mailboxes, and the address of its flags."""
 
-    def __init__(self, memory: NodeMemory, table: Mapping, lanes: list[tuple[int, int]]) -> None:
-        self.lanes, self.file = lanes, memory.file
+    def __init__(
+        self, memory: NodeMemory, table: Mapping, mailboxes: list[tuple[int, int]]
+    ) -> None:
+        self.mailboxes, self.file = mailboxes, memory.file
         self._memory, self._table = memory, table
         # The buffer is the last. Those before it are outgrown, but may still be being read.
         self._buffers: list[Mapping] = []
@@ -80,15 +82,17 @@ class SharedBuffers:
 
 
 def open_shared(
-    private: PrivateComm, slot: Slot, lanes: Collection[tuple[int, bool, int]]
+    private: PrivateComm, tags: TagRange, mailboxes: Collection[tuple[int, bool, int]]
 ) -> SharedBuffers | None:
-    """Flags for ``lanes``: (peer, outgoing, lane). None on all ranks if any has no room.
+    """Flags for ``mailboxes``: (peer, outgoing, mailbox). None on all ranks if any has no room.
 
     Collective.
     """
     memory, rank = private.acquire_node_memory(), private.rank
     node, table, failure = memory.group, None, ""
-    own = np.array([(rank, peer, lane) for peer, outgoing, lane in lanes if outgoing], np.int64)
+    own = np.array(
+        [(rank, peer, mailbox) for peer, outgoing, mailbox in mailboxes if outgoing], np.int64
+    )
     everyones = node.gather_rows(own.reshape(-1, 3))[0]
     first_flag = _whole_lines(_FIRST_EXTENT + _EXTENT_BYTES * node.size)
     if node.rank == 0:
@@ -121,12 +125,12 @@ def open_shared(
         memory,
         table,
         [
-            (peer, addresses[(rank, peer, lane) if outgoing else (peer, rank, lane)])
-            for peer, outgoing, lane in lanes
+            (peer, addresses[(rank, peer, mailbox) if outgoing else (peer, rank, mailbox)])
+            for peer, outgoing, mailbox in mailboxes
         ],
     )
-    slot.on_release = shared.release
-    private.defer(slot, shared.free)
+    tags.on_release = shared.release
+    private.defer(tags, shared.free)
     return shared
 
 

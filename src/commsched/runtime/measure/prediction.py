@@ -7,20 +7,20 @@ import numpy as np
 from ..._arrays import Array
 from ..._timeline import POST, WAIT, WORK, play
 from ...cost import CostModel, transfer_times
-from ..plan.steps import NOBODY, Action, Message, Plan, Step, Transport
+from ..plan.steps import NONE, Action, Message, Plan, Step, Transport
 from ..plan.traffic import Traffic
 
 
 def events_of(plan: Plan, traffic: Traffic) -> Array:
-    """Rows of (kind, first rank, second rank, lane, rows). The three between name a transfer.
+    """Rows of (kind, first rank, second rank, mailbox, rows). The three between name a transfer.
 
-    The two MPI messages of a pair are one transfer, in a lane below zero.
+    The two MPI messages of a pair are one transfer, in a mailbox below zero.
     """
     rank, events = traffic.rank, list[tuple[int, ...]]()
 
     def by_mpi(kind: int, message: Message, is_signal: bool = False) -> tuple[int, ...]:
-        lane, n_rows = -1 - 2 * message.transport - is_signal, 0 if is_signal else message.n_rows
-        return kind, *sorted((rank, message.peer)), lane, n_rows
+        mailbox, n_rows = -1 - 2 * message.transport - is_signal, 0 if is_signal else message.n_rows
+        return kind, *sorted((rank, message.peer)), mailbox, n_rows
 
     for step in plan.steps:
         if step.action == Action.MOVE:
@@ -33,7 +33,7 @@ def events_of(plan: Plan, traffic: Traffic) -> Array:
             kind = POST if step.action in (Action.RECEIVE, Action.SEND, Action.PUBLISH) else WAIT
             if message.transport == Transport.SHARED:
                 ends = (rank, message.peer) if message.outgoing else (message.peer, rank)
-                events.append((kind, *ends, message.lane, 0))
+                events.append((kind, *ends, message.mailbox, 0))
             elif step.action != Action.RECEIVE or message.has_ready:
                 is_signal = step.action in (Action.RECEIVE, Action.AWAIT_READY)
                 events.append(by_mpi(kind, message, is_signal))
@@ -46,7 +46,7 @@ def n_moved(step: Step, traffic: Traffic) -> int:
     if step.neighbour == traffic.rank:
         return traffic.n_own_rows
     turn = traffic.by_partner[step.neighbour]
-    return turn.sent if step.source == NOBODY else turn.received
+    return turn.sent if step.source == NONE else turn.received
 
 
 def predict_events(
@@ -54,8 +54,8 @@ def predict_events(
 ) -> list[float]:
     """The seconds for each size of row. ``ranks`` has the rank of each event, in rising order."""
     kinds, n_rows = events[:, 0].astype(np.int8), events[:, 4]
-    lanes = events[:, 3] + 2 * len(Transport)
-    keys = (events[:, 1] * len(nodes) + events[:, 2]) * (lanes.max(initial=0) + 1) + lanes
+    mailboxes = events[:, 3] + 2 * len(Transport)
+    keys = (events[:, 1] * len(nodes) + events[:, 2]) * (mailboxes.max(initial=0) + 1) + mailboxes
     _, firsts, transfers = np.unique(keys, return_index=True, return_inverse=True)
     pairs, is_shared = events[firsts, 1:3], events[firsts, 3] >= 0
     sizes, posts = np.zeros(pairs.shape), kinds == POST

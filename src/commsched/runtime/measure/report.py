@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._layout import align, duration, memory
+from ..._text import align, duration, memory
 from ...cost import CostModel
 from ..core.operations import FORWARD
 from ..execute.engine import Engine, Setup

@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Array
 from ..core.operations import FORWARD
 from ..execute.engine import Engine, Setup
-from ..execute.fields import Call
+from ..execute.fields import ForwardCall
 from ..plan.modes import Mode, ModeTable
 from ..setup.collectives import Group
 from ..setup.scheduling import agreed_schedule
@@ -23,7 +23,7 @@ _MOST_CALLS = 200
 _CLOSE = 1.25
 
 
-def tuned(current: Engine, call: Call, repeats: int) -> tuple[Engine, dict[str, float]]:
+def tuned(current: Engine, call: ForwardCall, repeats: int) -> tuple[Engine, dict[str, float]]:
     """A new engine for the winner, and every candidate's median seconds. Collective."""
     setup, private = current.setup, current.setup.private
     own_bytes = private.agree(lambda: sum(setup.reader.read_call(call).widths))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..._layout import duration
+from ..._text import duration
 from ...cost import CostModel
 from ..execute.engine import Engine
 from .choice import predict

@@ -11,7 +11,7 @@ from ..setup.communicator import PrivateComm
 from .stopwatch import spread_of, time_once
 
 _SMALL_BYTES, _SIZES = 8, (2**16, 2**18, 2**20, 2**22)
-_TRAINS, _TRAIN_SECONDS, _LONGEST_TRAIN = 3, 0.005, 200
+_BURSTS, _BURST_SECONDS, _LONGEST_BURST = 3, 0.005, 200
 
 
 def fit_within_node(private: PrivateComm) -> CostModel:
@@ -22,7 +22,7 @@ def fit_within_node(private: PrivateComm) -> CostModel:
     partner = partners.get(private.rank) if private.size > 1 else 0
     out, back = np.ones((2, _SIZES[-1]), np.uint8)
 
-    def train(forth: int, returned: int, length: int) -> float:
+    def burst(forth: int, returned: int, length: int) -> float:
         """The mean seconds of one ``Sendrecv``, among so many in a row."""
         sent, received = (forth, returned) if private.rank in first else (returned, forth)
 
@@ -36,9 +36,9 @@ def fit_within_node(private: PrivateComm) -> CostModel:
         return float(private.maximum(max(total / n_ranks, 1e-9)))
 
     def seconds(forth: int, returned: int) -> float:
-        guess = min(train(forth, returned, 1) for _ in range(2))
-        length = min(math.ceil(_TRAIN_SECONDS / guess), _LONGEST_TRAIN)
-        return statistics.median(train(forth, returned, length) for _ in range(_TRAINS))
+        guess = min(burst(forth, returned, 1) for _ in range(2))
+        length = min(math.ceil(_BURST_SECONDS / guess), _LONGEST_BURST)
+        return statistics.median(burst(forth, returned, length) for _ in range(_BURSTS))
 
     latency, per_byte = seconds(_SMALL_BYTES, _SMALL_BYTES), []
     for size in _SIZES:

@@ -77,14 +77,14 @@ def pattern_of_ghost_boxes(
 ) -> Pattern:
     """Tells each owner what to send. Collective."""
     recv: dict[int, Rows] = {}
-    letters = {}
+    outgoing = {}
     for owner in np.unique(ghosts.owners).tolist():
         _, start, their_start, shape = (column[ghosts.owners == owner] for column in ghosts)
         order = message_order(start, shape)
         recv[owner] = _ordered(padded, start, shape, order)
-        letters[owner] = their_start, shape, order
-    wanted = group.deliver(letters)
-    send: dict[int, Rows] = {rank: _ordered(padded, *letter) for rank, letter in wanted.items()}
+        outgoing[owner] = their_start, shape, order
+    wanted = group.deliver(outgoing)
+    send: dict[int, Rows] = {rank: _ordered(padded, *message) for rank, message in wanted.items()}
     # A cell has one owner, which sends it perhaps several times, and never receives it.
     sides = Side(send, math.prod(padded), True), Side(recv, math.prod(padded), False)
     return Pattern(*sides, grid=padded, layers=layers._replace(boxes=ghosts))

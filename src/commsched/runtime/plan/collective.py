@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from .steps import NOBODY, Action, Message, Path, Plan, Transport
+from .steps import NONE, Action, Message, Path, Plan, Transport
 from .traffic import Traffic, add_swap, pack_own_rows, unpack_own_rows
 
 
@@ -28,7 +28,7 @@ def plan_collective(plan: Plan, traffic: Traffic, *, checked: bool) -> None:
     unpack_own_rows(plan, traffic, pack_own_rows(plan, traffic))
     plan.add(Action.WAIT_RECEIVE, *(swap.receive for swap in checks))
     plan.add(Action.WAIT_SEND, *(swap.send for swap in checks))
-    plan.add(Action.START_COLLECTIVE, NOBODY)
-    plan.add(Action.WAIT_COLLECTIVE, NOBODY)
+    plan.add(Action.START_COLLECTIVE, NONE)
+    plan.add(Action.WAIT_COLLECTIVE, NONE)
     for turn, part in zip(traffic.turns, plan.parts[1::2], strict=True):
         plan.unpack(part, turn.partner)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from .collective import plan_collective
-from .node_aware import plan_node_aware, voids_around
+from .node_aware import opt_outs_around, plan_node_aware
 from .nonblocking import plan_nonblocking
 from .routes import Route
 from .staged import plan_staged
@@ -67,7 +67,7 @@ def make_plan(
     elif mode.name == "collective":
         plan_collective(plan, traffic, checked=checked)
     else:
-        with nullcontext() if routes is None else voids_around(plan, traffic, routes):
+        with nullcontext() if routes is None else opt_outs_around(plan, traffic, routes):
             if staged and not at_once:
                 plan_staged(plan, traffic)
             else:

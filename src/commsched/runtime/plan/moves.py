@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array
 from .fields import Part
 from .rows import Boxes, Rows, c_strides
-from .steps import NOBODY
+from .steps import NONE
 
 # Beyond about a core's share of the cache, rows are fetched ahead.
 _CACHE_BYTES = 2 << 20
@@ -16,7 +16,7 @@ _CACHE_BYTES = 2 << 20
 class End(NamedTuple):
     """One end of a move: ``rows`` of the axes ``grid``, from byte ``offset`` of a field.
 
-    A row's values lie at ``items``, or else end to end. In a message, ``field`` is NOBODY; and
+    A row's values lie at ``items``, or else end to end. In a message, ``field`` is NONE; and
     there no ``rows`` means those of the other end, in the message's order.
     """
 
@@ -33,7 +33,7 @@ class Move(NamedTuple):
     to_index: Array | None
     boxes: Array
     runs: Array
-    is_far: bool
+    exceeds_cache: bool
 
 
 def in_field(part: Part, rows: Rows) -> End:
@@ -47,7 +47,7 @@ def in_field(part: Part, rows: Rows) -> End:
 
 
 def in_message(offset: int, width: int, rows: Array | range | None = None) -> End:
-    return End(NOBODY, offset, rows, (0,), (width,))
+    return End(NONE, offset, rows, (0,), (width,))
 
 
 def contiguous_start(part: Part, rows: Rows) -> int | None:
@@ -73,13 +73,15 @@ def move_between(source: End, target: End, width: int, item_size: int, ordered: 
         _listed, (source, target)
     )
     count, indices = len(rows), [(from_index, from_step), (to_index, to_step)]
-    is_far = any(i is not None and int(np.ptp(i)) * abs(step) > _CACHE_BYTES for i, step in indices)
+    exceeds_cache = any(
+        i is not None and int(np.ptp(i)) * abs(step) > _CACHE_BYTES for i, step in indices
+    )
     if from_index is to_index is None and len(runs) == 1 and from_step == to_step == width:
         runs[0, 2], count = count * width, 1
     if from_index is not None and to_index is not None and from_index.dtype != to_index.dtype:
         from_index, to_index = from_index.astype(np.int64), to_index.astype(np.int64)
     box = np.array([[from_offset, to_offset, 0, len(runs), count, from_step, to_step]], np.int64)
-    return Move(from_index, to_index, box, runs, is_far)
+    return Move(from_index, to_index, box, runs, exceeds_cache)
 
 
 def _is_even(shape: tuple[int, ...], strides: tuple[int, ...], step: int) -> bool:
@@ -149,10 +151,10 @@ def _of_boxes(source: End, target: End, boxes: Boxes, runs: Array, ordered: bool
     else:
         heads = np.column_stack([offsets, np.broadcast_to([0, len(runs)], offsets.shape)])
     # The axis that is fastest in the field goes innermost, unless it has but one place.
-    steps = np.abs(axes[:, :, 1 if source.field != NOBODY else 2])
+    steps = np.abs(axes[:, :, 1 if source.field != NONE else 2])
     order = np.lexsort((-steps, axes[:, :, 0] > 1))
     axes = np.take_along_axis(axes, order[:, :, None], axis=1)
     n_loops = max(int((axes[:, :, 0] > 1).sum(axis=1).max()), 1)
     table = np.column_stack([heads, axes[:, -n_loops:].reshape(len(axes), -1)])
-    is_far = int((steps * (boxes.shape.max(axis=0) - 1)).sum(axis=1).max()) > _CACHE_BYTES
-    return Move(None, None, table, runs, is_far)
+    exceeds_cache = int((steps * (boxes.shape.max(axis=0) - 1)).sum(axis=1).max()) > _CACHE_BYTES
+    return Move(None, None, table, runs, exceeds_cache)

@@ -4,7 +4,7 @@ A member of a pair of nodes publishes its rows to the pair's leader. The leader 
 with the other node's leader, and publishes each member's part of what came.
 
 A path is a pair of partners on one node, or a pair of nodes. It fails if its ranks' layouts
-differ, or if one of them sends void messages. All its ranks then know, and each swaps directly
+differ, or if one of them opts out. All its ranks then know, and each swaps directly
 with its partners on that path.
 """
 
@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 from .routes import Merge, NodePair, Route
 from .staged import send_and_wait
-from .steps import NOBODY, Action, Buffer, Dependence, Message, Path, Plan, Transport
+from .steps import NONE, Action, Buffer, Dependence, Message, Path, Plan, Transport
 from .traffic import Swap, Traffic, Turn, add_swap, pack_own_rows, unpack_own_rows
 
-# Lane 0 is for neighbours on one node, and each pair of nodes has three more.
+# Mailbox 0 is for neighbours on one node, and each pair of nodes has three more.
 _TO_LEADER, _FROM_LEADER, _LINK_IS_FREE = 1, 2, 3
 
 
-class _Arrival(NamedTuple):
+class _RowsIn(NamedTuple):
     """A neighbour's rows begin at row ``at`` of ``message``."""
 
     message: int
@@ -49,19 +49,19 @@ def plan_node_aware(
     # A recovery packs more rows, so where packing must come first nothing is unpacked before it.
     if not traffic.packs_first:
         unpack_own_rows(plan, traffic, own)
-    arrivals, left = planner.arrivals, []
+    rows_in, left = planner.rows_in, []
     for turn in traffic.turns:
         is_local = turn.partner not in planner.remote
         if is_local:
-            plan.add(Action.AWAIT, arrivals[turn.partner].message)
+            plan.add(Action.AWAIT, rows_in[turn.partner].message)
         if is_local and not (traffic.ordered or traffic.packs_first):
-            plan.unpack(arrivals[turn.partner].message, turn.partner)
+            plan.unpack(rows_in[turn.partner].message, turn.partner)
         else:
             left.append(turn.partner)
     plan.add(Action.AWAIT, *planner.from_leaders)
-    plan.add(Action.CHECK, NOBODY)
+    plan.add(Action.CHECK, NONE)
 
-    direct = [t for t in traffic.turns if plan.messages[arrivals[t.partner].message].path in failed]
+    direct = [t for t in traffic.turns if plan.messages[rows_in[t.partner].message].path in failed]
     swaps = _swap_directly(plan, traffic, direct, staged)
     if traffic.packs_first:
         unpack_own_rows(plan, traffic, own)
@@ -70,7 +70,7 @@ def plan_node_aware(
             plan.add(Action.WAIT_RECEIVE, swap.receive)
             plan.unpack(swap.receive, turn.partner)
         elif turn.received and turn.partner in left:
-            plan.unpack(arrivals[turn.partner].message, turn.partner, arrivals[turn.partner].at)
+            plan.unpack(rows_in[turn.partner].message, turn.partner, rows_in[turn.partner].at)
     unfinished = [*swaps.values(), *(relay.swap for relay in planner.relays if not staged)]
     plan.add(Action.WAIT_SEND, *(swap.send for swap in unfinished))
 
@@ -88,11 +88,11 @@ def _swap_directly(
 
 
 @contextmanager
-def voids_around(plan: Plan, traffic: Traffic, routes: list[Route]) -> Iterator[None]:
-    """Surrounds a direct plan with a void message on every lane and relay.
+def opt_outs_around(plan: Plan, traffic: Traffic, routes: list[Route]) -> Iterator[None]:
+    """Surround a direct plan with an opt-out in every mailbox, and between leaders.
 
     A rank whose rows are of another size may have chosen the node-aware plan, and must not wait
-    on those for ever. The voids depend on nothing, so no send is held back.
+    on those for ever. The opt-outs depend on nothing, so no send is held back.
     """
     start = len(plan.messages)
     remote = {partner for route in routes for partner in route.distinct}
@@ -108,13 +108,13 @@ def voids_around(plan: Plan, traffic: Traffic, routes: list[Route]) -> Iterator[
             _between_leaders(plan, pair, 0, 0, has_ready=False)
             _link_is_free(plan, traffic.rank, pair, outgoing=True)
             _link_is_free(plan, traffic.rank, pair, outgoing=False)
-    voids = range(start, len(plan.messages))
-    plan.messages[start:] = [message._replace(is_void=True) for message in plan.messages[start:]]
+    opt_outs = range(start, len(plan.messages))
+    plan.messages[start:] = [message._replace(opts_out=True) for message in plan.messages[start:]]
 
     def those(transport: Transport, outgoing: bool) -> list[int]:
         return [
             number
-            for number, message in zip(voids, plan.messages[start:], strict=False)
+            for number, message in zip(opt_outs, plan.messages[start:], strict=False)
             if (message.transport, message.outgoing) == (transport, outgoing)
             and (outgoing or message.dependence != Dependence.SIGNAL)
         ]
@@ -147,10 +147,10 @@ def _merged(
 
 
 def _with_leader(
-    plan: Plan, peer: int, n_rows: int, pair: NodePair, lane: int, *, outgoing: bool
+    plan: Plan, peer: int, n_rows: int, pair: NodePair, mailbox: int, *, outgoing: bool
 ) -> int:
     message = _merged(peer, outgoing, n_rows, Transport.SHARED, pair)
-    return plan.message(message._replace(lane=3 * pair.order + lane))
+    return plan.message(message._replace(mailbox=3 * pair.order + mailbox))
 
 
 def _between_leaders(
@@ -166,10 +166,12 @@ def _between_leaders(
 def _link_is_free(plan: Plan, rank: int, pair: NodePair, *, outgoing: bool) -> list[int]:
     """The signal to the node's next leader, or from its previous one, if that is another rank."""
     peer = pair.next_leader if outgoing else pair.previous_leader
-    if peer in (NOBODY, rank):
+    if peer in (NONE, rank):
         return []
-    lane = 3 * (pair.order + outgoing) + _LINK_IS_FREE
-    signal = Message(peer, outgoing, 0, Transport.SHARED, None, pair.stage, Dependence.SIGNAL, lane)
+    mailbox = 3 * (pair.order + outgoing) + _LINK_IS_FREE
+    signal = Message(
+        peer, outgoing, 0, Transport.SHARED, None, pair.stage, Dependence.SIGNAL, mailbox
+    )
     return [plan.message(signal)]
 
 
@@ -179,7 +181,7 @@ class _Planner:
     def __init__(self, plan: Plan, traffic: Traffic, routes: list[Route], staged: bool) -> None:
         self.plan, self.traffic, self.routes, self.staged = plan, traffic, routes, staged
         self.rank, self.turns = traffic.rank, traffic.by_partner
-        self.arrivals: dict[int, _Arrival] = {}
+        self.rows_in: dict[int, _RowsIn] = {}
         self.remote = {partner for route in routes for partner in route.distinct}
         self.relays = [self.lead(r, r.merges[traffic.reverse]) for r in routes if r.merges]
         self.from_leaders: list[int] = []
@@ -199,7 +201,7 @@ class _Planner:
                 swap = _on_node(plan, turn)
                 plan.pack(swap.send, turn.partner)
                 plan.add(Action.PUBLISH, swap.send)
-                self.arrivals[turn.partner] = _Arrival(swap.receive, 0)
+                self.rows_in[turn.partner] = _RowsIn(swap.receive, 0)
 
     def n_sent(self, route: Route, partner: int) -> int:
         rows = route.distinct[partner]
@@ -213,7 +215,7 @@ class _Planner:
 
     def expect(self, route: Route, message: int, at: int) -> None:
         for partner in route.distinct:
-            self.arrivals[partner] = _Arrival(message, at)
+            self.rows_in[partner] = _RowsIn(message, at)
             at += self.turns[partner].received
 
     def join(self, route: Route) -> None:

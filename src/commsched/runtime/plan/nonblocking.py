@@ -1,12 +1,12 @@
 """The ``nonblocking`` mode: everything is posted before the first wait."""
 
-from .steps import NOBODY, Action, Plan
+from .steps import NONE, Action, Plan
 from .traffic import Traffic, add_swap, pack_own_rows, unpack_own_rows
 
 
 def plan_nonblocking(plan: Plan, traffic: Traffic, *, signals: bool = False) -> None:
     """With ``signals``, it sends the ready signals that ``staged`` partners wait for."""
-    swaps, own = [add_swap(plan, traffic, turn, signals=signals) for turn in traffic.turns], NOBODY
+    swaps, own = [add_swap(plan, traffic, turn, signals=signals) for turn in traffic.turns], NONE
     if traffic.packs_first:
         for swap in swaps:
             plan.pack(swap.send, swap.partner)

@@ -16,7 +16,7 @@ from ...graph import TaskGraph
 from ...schedule import Schedule
 from ._leaders import choose
 from .rows import Rows, compact, expanded
-from .steps import NOBODY
+from .steps import NONE
 from .traffic import Turn
 
 
@@ -105,8 +105,8 @@ def node_pair_table(graph: TaskGraph, nodes: Array, schedule: Schedule) -> tuple
     # Sorting by stage moves no side out of its node's stretch.
     in_turn = np.lexsort((stages, node))
     turns = np.arange(len(sides)) - np.searchsorted(node, node)
-    before = np.where(turns > 0, np.roll(leaders[in_turn], 1), NOBODY)
-    after = np.where(np.roll(turns, -1) > 0, np.roll(leaders[in_turn], -1), NOBODY)
+    before = np.where(turns > 0, np.roll(leaders[in_turn], 1), NONE)
+    after = np.where(np.roll(turns, -1) > 0, np.roll(leaders[in_turn], -1), NONE)
     place = np.argsort(in_turn)
     columns = other, stages, turns[place], leaders, remote_leaders, before[place], after[place]
     side = np.repeat(np.arange(len(sides)), np.diff(starts))
@@ -134,12 +134,12 @@ class Router:
 
     def summaries(self) -> dict[int, dict[int, Summary]]:
         """For each leader, by the node that they are about."""
-        letters: dict[int, dict[int, Summary]] = defaultdict(dict)
+        outgoing: dict[int, dict[int, Summary]] = defaultdict(dict)
         for pair in self._pairs:
             summary = self._own[pair.node][0]
-            letters[pair.remote_leader][pair.node] = summary
-            letters[pair.leader][pair.node] = summary._replace(positions={})
-        return dict(letters)
+            outgoing[pair.remote_leader][pair.node] = summary
+            outgoing[pair.leader][pair.node] = summary._replace(positions={})
+        return dict(outgoing)
 
     def routes(self, summaries: Mapping[int, Mapping[int, Summary]]) -> list[Route]:
         """In stage order. ``summaries`` are those sent to this rank, by sender."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..._arrays import Array
 
-NOBODY = -1
+NONE = -1
 
 
 class Action(IntEnum):
@@ -58,10 +58,11 @@ class Path(NamedTuple):
 
 
 class Message(NamedTuple):
-    """``lane`` tells apart the shared-memory messages between two ranks.
+    """One message to or from ``peer``. Its buffer keeps at least ``room`` rows for it.
 
-    A message that ``has_ready`` waits for an empty one from its receiver. A void one has no rows,
-    and says only that this rank's go directly. Its buffer keeps at least ``room`` rows for it.
+    ``mailbox`` tells apart the shared-memory messages between two ranks, as a tag would. A message
+    that ``has_ready`` waits for an empty one from its receiver. One that ``opts_out`` has no rows,
+    and says that this rank sends its rows directly.
     """
 
     peer: int
@@ -71,31 +72,31 @@ class Message(NamedTuple):
     path: Path | None = None
     stage: int = 0
     dependence: Dependence = Dependence.HAS_ROWS
-    lane: int = 0
+    mailbox: int = 0
     has_ready: bool = False
-    is_void: bool = False
+    opts_out: bool = False
     buffer: Buffer = Buffer.SCRATCH
     start: int = 0
     room: int = 0
 
 
 class Step(NamedTuple):
-    """A MOVE goes from the message ``source`` to ``message``, where NOBODY is the fields.
+    """A MOVE goes from the message ``source`` to ``message``, where NONE is the fields.
 
     In the fields it moves the rows of ``neighbour``. ``rows`` picks among those that it reads, and
     None means all. The rows begin at ``at`` of ``message`` or, if there is none, of ``source``.
     """
 
     action: Action
-    message: int = NOBODY
-    source: int = NOBODY
-    neighbour: int = NOBODY
+    message: int = NONE
+    source: int = NONE
+    neighbour: int = NONE
     rows: Array | range | None = None
     at: int = 0
 
     @property
     def unpacks(self) -> bool:
-        return self.action == Action.MOVE and self.message == NOBODY
+        return self.action == Action.MOVE and self.message == NONE
 
 
 @dataclass
@@ -129,15 +130,15 @@ class Plan:
 
     def pack(self, message: int, neighbour: int, at: int = 0, rows: Array | None = None) -> None:
         if self._needs_moving(message):
-            self.steps.append(Step(Action.MOVE, message, NOBODY, neighbour, rows, at))
+            self.steps.append(Step(Action.MOVE, message, NONE, neighbour, rows, at))
 
     def unpack(self, message: int, neighbour: int, at: int = 0) -> None:
         if self._needs_moving(message):
-            self.steps.append(Step(Action.MOVE, NOBODY, message, neighbour, None, at))
+            self.steps.append(Step(Action.MOVE, NONE, message, neighbour, None, at))
 
     def copy(self, message: int, source: int, at: int, rows: Array | range) -> None:
         if len(rows):
-            self.steps.append(Step(Action.MOVE, message, source, NOBODY, rows, at))
+            self.steps.append(Step(Action.MOVE, message, source, NONE, rows, at))
 
     def _needs_moving(self, number: int) -> bool:
         message = self.messages[number]

@@ -12,7 +12,7 @@ from .fields import Fields
 from .layout import Layout
 from .moves import End, contiguous_start, in_field, in_message, move_between
 from .rows import compact, expanded
-from .steps import NOBODY, Action, Buffer, Dependence, Message, Path, Plan, Step, Transport
+from .steps import NONE, Action, Buffer, Dependence, Message, Path, Plan, Step, Transport
 
 # In the order of cs_operation and cs_number in core/plan.h.
 OPERATIONS = ("replace", "sum", "prod", "min", "max", "or", "and", "xor")
@@ -29,11 +29,11 @@ _Ends: TypeAlias = Iterator[tuple[End, End, int, np.dtype[Any]]]
 
 
 class Channels:
-    """Numbers an object's links, lanes and paths, from a plan that uses them all."""
+    """Numbers an object's pairs, mailboxes and paths, from a plan that uses them all."""
 
     def __init__(self, plan: Plan) -> None:
-        self.links: dict[tuple[int, bool], int] = {}
-        self.lanes: dict[tuple[int, bool, int], int] = {}
+        self.pairs: dict[tuple[int, bool], int] = {}
+        self.mailboxes: dict[tuple[int, bool, int], int] = {}
         self.paths: dict[Path | None, int] = {None: 0}
         for message in plan.messages:
             self.number_of(message)
@@ -41,12 +41,12 @@ class Channels:
 
     def number_of(self, message: Message) -> int:
         if message.transport == Transport.NONE:
-            return NOBODY
+            return NONE
         if message.transport == Transport.SHARED:
-            lane = message.peer, message.outgoing, message.lane
-            return self.lanes.setdefault(lane, len(self.lanes))
-        link = message.peer, message.transport == Transport.RELAY
-        return self.links.setdefault(link, len(self.links))
+            mailbox = message.peer, message.outgoing, message.mailbox
+            return self.mailboxes.setdefault(mailbox, len(self.mailboxes))
+        pair = message.peer, message.transport == Transport.RELAY
+        return self.pairs.setdefault(pair, len(self.pairs))
 
 
 @dataclass
@@ -68,7 +68,7 @@ class Tables:
 
     def number_of(self, array: Array | None) -> int:
         if array is None:
-            return NOBODY
+            return NONE
         self.arrays.append(np.ascontiguousarray(array))
         return len(self.arrays) - 1
 
@@ -96,7 +96,7 @@ def tables_of(plan: Plan, fields: Fields, channels: Channels) -> Tables:
 def _message_row(
     plan: Plan, message: Message, fields: Fields, channels: Channels
 ) -> tuple[int, ...]:
-    row_bytes, array = sum(fields.widths), NOBODY
+    row_bytes, array = sum(fields.widths), NONE
     earlier = 0 if message.outgoing else plan.sizes[message.buffer, True]
     offset = (earlier + message.start) * row_bytes
     if message.buffer == Buffer.FIELD:
@@ -113,10 +113,10 @@ def _message_row(
         offset,
         channels.paths[message.path],
         message.dependence,
-        channels.lanes[message.peer, not message.outgoing, 0] if is_on_node else NOBODY,
+        channels.mailboxes[message.peer, not message.outgoing, 0] if is_on_node else NONE,
         message.room * row_bytes,
         message.has_ready,
-        message.is_void,
+        message.opts_out,
     )
 
 
@@ -126,7 +126,7 @@ def _add_step(tables: Tables, step: Step, ends: _Ends, op: str, repeats: bool) -
         move = move_between(source, target, width, dtype.itemsize, step.unpacks and repeats)
         operation, number = _kernel(op if step.unpacks else "replace", dtype, tables.rare)
         index = move.to_index if move.from_index is None else move.from_index
-        if step.message == step.source == NOBODY:
+        if step.message == step.source == NONE:
             tables.n_moved_bytes += (0 if source.rows is None else len(source.rows)) * width
         tables.moves.append(
             (
@@ -141,7 +141,7 @@ def _add_step(tables: Tables, step: Step, ends: _Ends, op: str, repeats: bool) -
                 tables.number_of(move.runs),
                 operation,
                 number,
-                move.is_far,
+                move.exceeds_cache,
             )
         )
     tables.steps.append((step.action, step.message, step.source, first, len(tables.moves) - first))
@@ -161,16 +161,16 @@ def _ends(plan: Plan, step: Step, fields: Fields) -> _Ends:
         if not width:
             continue
         dtype: np.dtype[Any] = np.dtype(np.uint8)
-        if step.source == NOBODY:
+        if step.source == NONE:
             parts, rows = fields.sent[step.neighbour]
             rows = rows if step.rows is None else compact(expanded(rows)[step.rows])
             source, dtype = in_field(parts[number], rows), parts[number].dtype
             width = parts[number].width
         else:
-            at = step.at if step.message == NOBODY else 0
+            at = step.at if step.message == NONE else 0
             offset = plan.messages[step.source].n_rows * before + at * width
             source = in_message(offset, width, step.rows)
-        if step.message == NOBODY:
+        if step.message == NONE:
             parts, rows = fields.received[step.neighbour]
             target, dtype = in_field(parts[number], rows), parts[number].dtype
             width = parts[number].width
@@ -178,7 +178,7 @@ def _ends(plan: Plan, step: Step, fields: Fields) -> _Ends:
             offset = plan.messages[step.message].n_rows * before + step.at * fields.widths[number]
             target = in_message(offset, width)
         # In an `Exchange`, an array's rows need not be its message's.
-        if source.field == NOBODY:
+        if source.field == NONE:
             source = source._replace(strides=(width,))
         yield source, target, width, dtype
 

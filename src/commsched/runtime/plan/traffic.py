@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from ...schedule import Schedule, rows_of
+from ...schedule import Schedule, turn_columns
 from .fields import FieldRows, Fields
 from .moves import contiguous_start
-from .steps import NOBODY, Action, Buffer, Dependence, Message, Path, Plan, Step, Transport
+from .steps import NONE, Action, Buffer, Dependence, Message, Path, Plan, Step, Transport
 
 # Below this, a message crosses a link too quickly to hold up another.
 READY_BYTES = 16 * 1024
@@ -24,7 +24,7 @@ class Turn(NamedTuple):
 
 
 def turns_of(schedule: Schedule, rank: int, reverse: bool = False) -> list[Turn]:
-    stages, partners, *sizes = (column.tolist() for column in rows_of(schedule, rank))
+    stages, partners, *sizes = (column.tolist() for column in turn_columns(schedule, rank))
     return list(map(Turn, stages, partners, *(sizes[::-1] if reverse else sizes)))
 
 
@@ -130,9 +130,9 @@ def add_swap(
 
 
 def pack_own_rows(plan: Plan, traffic: Traffic, *, reuses_buffer: bool = False) -> int:
-    """The message that holds a rank's rows for itself, or NOBODY if they need none."""
+    """The message that holds a rank's rows for itself, or NONE if they need none."""
     if traffic.copies_own_rows or not traffic.n_own_rows:
-        return NOBODY
+        return NONE
     message = Message(traffic.rank, True, traffic.n_own_rows, Transport.NONE)
     own = plan.message(message, reuses_buffer=reuses_buffer)
     plan.pack(own, traffic.rank)
@@ -142,4 +142,4 @@ def pack_own_rows(plan: Plan, traffic: Traffic, *, reuses_buffer: bool = False) 
 def unpack_own_rows(plan: Plan, traffic: Traffic, own: int) -> None:
     """They are unpacked before any others."""
     if traffic.n_own_rows:
-        plan.steps.append(Step(Action.MOVE, NOBODY, own, traffic.rank))
+        plan.steps.append(Step(Action.MOVE, NONE, own, traffic.rank))

@@ -121,17 +121,17 @@ class Group:
         )
         return rows
 
-    def deliver(self, letters: Mapping[int, T]) -> dict[int, T]:
+    def deliver(self, outgoing: Mapping[int, T]) -> dict[int, T]:
         """Send each value to its rank, and return those that came, by sender in rising order.
 
         Receivers need not know their senders: a rank whose synchronous sends are all matched
         joins a barrier, and once that ends nothing more can come (Hoefler's NBX).
         """
         tag, status = next(self._delivery_tags), MPI.Status()
-        received = {rank: value for rank, value in letters.items() if rank == self.rank}
+        received = {rank: value for rank, value in outgoing.items() if rank == self.rank}
         sends = [
             self.comm.Issend(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), rank, tag)
-            for rank, value in letters.items()
+            for rank, value in outgoing.items()
             if rank != self.rank
         ]
         barrier: list[MPI.Request] = []

@@ -17,19 +17,19 @@ from .machine import survey
 from .node_memory import NodeMemory
 from .waiting import wait_until
 
-# Each object has a slot: a range of tags. Slot 0 is for set-up and timing.
-_SLOTS = 2**14
-# The standard promises tags up to 32,767, so further slots take further duplicates.
-_SLOTS_PER_COMM = 2**15 // TAGS_PER_OBJECT
+# Each object has a range of tags. Range 0 is for set-up and timing.
+_N_RANGES = 2**14
+# The standard promises tags up to 32,767, so further ranges take further duplicates.
+_RANGES_PER_COMM = 2**15 // TAGS_PER_OBJECT
 # MPICH has about 2,000 communicators for a whole program.
 _MOST_TOPOLOGIES = 256
 
 # Garbage collection only adds to this; the MPI calls wait for the next set-up.
-dropped: list["Slot"] = []
+dropped: list["TagRange"] = []
 
 
 @dataclass(eq=False)
-class Slot:
+class TagRange:
     """One object's tags on ``comm``, and what is to be given back with them."""
 
     private: "PrivateComm"
@@ -49,7 +49,7 @@ class PrivateComm(Group):
 
     def __init__(self, parent: MPI.Intracomm) -> None:
         super().__init__(_duplicate(parent))
-        self.taken = np.zeros(_SLOTS, bool)
+        self.taken = np.zeros(_N_RANGES, bool)
         self.model: CostModel | None = None
         self.rough_model: CostModel | None = None
         self.node_memory: NodeMemory | None = None
@@ -58,7 +58,7 @@ class PrivateComm(Group):
         self._comms = [self.comm]
         self._topologies: dict[int, MPI.Distgraphcomm] = {}
         self._deferred: dict[int, Callable[[], None]] = {}
-        self._last_slot, self._orphaned = 0, False
+        self._last_range, self._orphaned = 0, False
 
     def acquire_node_memory(self) -> NodeMemory:
         """The caller must release it. Collective."""
@@ -73,8 +73,8 @@ class PrivateComm(Group):
         self.node_memory.n_users += 1
         return self.node_memory
 
-    def take_slot(self) -> Slot:
-        """Take a slot that is free on every rank. Collective."""
+    def take_tags(self) -> TagRange:
+        """Take a range of tags that is free on every rank. Collective."""
         for _ in range(2):
             _release_dropped()
             taken = np.unpackbits(self.reduce(np.packbits(self.taken), MPI.BOR))
@@ -83,25 +83,27 @@ class PrivateComm(Group):
             for number in [number for number in self._deferred if not taken[number]]:
                 self._deferred.pop(number)()
             if len(free := np.flatnonzero(taken[1:] == 0) + 1):
-                return self._slot_among(free)
+                return self._range_among(free)
             gc.collect()
-        raise ExchangeError(f"{_SLOTS - 1:,} objects are open on this communicator; close some")
+        raise ExchangeError(f"{_N_RANGES - 1:,} objects are open on this communicator; close some")
 
-    def _slot_among(self, free: Any) -> Slot:
-        if free[0] >= len(self._comms) * _SLOTS_PER_COMM:
+    def _range_among(self, free: Any) -> TagRange:
+        if free[0] >= len(self._comms) * _RANGES_PER_COMM:
             self._comms.append(_duplicate(self.comm))
-        free = free[free < len(self._comms) * _SLOTS_PER_COMM]
-        # Slots go round, so that a message left by a failed program meets no new owner.
-        number = self._last_slot = int(free[np.searchsorted(free, self._last_slot + 1) % len(free)])
+        free = free[free < len(self._comms) * _RANGES_PER_COMM]
+        # Ranges go round, so that a message left by a failed program meets no new owner.
+        number = self._last_range = int(
+            free[np.searchsorted(free, self._last_range + 1) % len(free)]
+        )
         self.taken[number] = True
-        comm, place = divmod(number, _SLOTS_PER_COMM)
-        return Slot(self, number, self._comms[comm], place * TAGS_PER_OBJECT)
+        comm, place = divmod(number, _RANGES_PER_COMM)
+        return TagRange(self, number, self._comms[comm], place * TAGS_PER_OBJECT)
 
-    def defer(self, slot: Slot, action: Callable[[], None]) -> None:
-        """Run ``action`` at a later set-up, once every rank has released ``slot``."""
-        self._deferred[slot.number] = action
+    def defer(self, tags: TagRange, action: Callable[[], None]) -> None:
+        """Run ``action`` at a later set-up, once every rank has released ``tags``."""
+        self._deferred[tags.number] = action
 
-    def topology(self, slot: Slot, partners: list[int]) -> MPI.Distgraphcomm | None:
+    def topology(self, tags: TagRange, partners: list[int]) -> MPI.Distgraphcomm | None:
         """A communicator for neighbourhood collectives, unless they run short. Collective."""
         if self.maximum(len(self._topologies)) >= _MOST_TOPOLOGIES:
             return None
@@ -109,9 +111,9 @@ class PrivateComm(Group):
         # A split has no topology to hand on.
         plain = self.comm.Split()
         assert isinstance(plain, MPI.Intracomm)
-        self._topologies[slot.number] = plain.Create_dist_graph_adjacent(partners, partners)
+        self._topologies[tags.number] = plain.Create_dist_graph_adjacent(partners, partners)
         plain.Free()
-        return self._topologies[slot.number]
+        return self._topologies[tags.number]
 
     def free_topology(self, number: int) -> None:
         if number in self._topologies:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._arrays import Array, canonical_sizes, frozen
 from ...errors import InputError
 from ...graph import TaskGraph, wrap_graph
-from ...schedule import Rows, Schedule, all_rows, totals_of, with_proof
+from ...schedule import Schedule, Turns, all_turns, totals_of, with_proof
 from .collectives import Group
 
 MOST_BROADCAST_PAIRS = 65_536
@@ -16,7 +16,7 @@ MOST_BROADCAST_PAIRS = 65_536
 class PartialSchedule(Schedule):
     """One rank's row of a large schedule, and its totals."""
 
-    def __init__(self, rank: int, row: Rows, totals: dict[str, Any]) -> None:
+    def __init__(self, rank: int, row: Turns, totals: dict[str, Any]) -> None:
         self._rank, self._own_row, self._method = rank, row, totals.pop("method")
         vars(self).update(totals)
 
@@ -28,7 +28,7 @@ class PartialSchedule(Schedule):
     def pair_stages(self) -> Array:
         raise self._elsewhere()
 
-    def _row(self, rank: int) -> Rows:
+    def _row(self, rank: int) -> Turns:
         if rank != self._rank:
             raise self._elsewhere()
         return self._own_row
@@ -45,17 +45,19 @@ class PartialSchedule(Schedule):
 
 def shared(group: Group, schedule: Schedule | None) -> Schedule:
     """Give every rank the ``schedule`` that rank 0 holds. Collective."""
-    news = group.broadcast(schedule and announcement(schedule))
-    if "pairs" in news:
+    announced = group.broadcast(schedule and announcement(schedule))
+    if "pairs" in announced:
         if schedule is None:
-            graph = wrap_graph(group.size, news["pairs"], news["sizes"])
-            schedule = with_proof(Schedule(graph, news["stages"], news["method"]), news["optimal"])
+            graph = wrap_graph(group.size, announced["pairs"], announced["sizes"])
+            schedule = with_proof(
+                Schedule(graph, announced["stages"], announced["method"]), announced["optimal"]
+            )
         return schedule
     table, counts = row_table(schedule) if schedule else (np.empty((0, 4)), np.empty(0))
     mine = group.scatter_rows(table, counts)
-    row = Rows(*mine[:, :2].T.astype(np.int64), *canonical_sizes(mine[:, 2:]).T)
+    row = Turns(*mine[:, :2].T.astype(np.int64), *canonical_sizes(mine[:, 2:]).T)
     return schedule or PartialSchedule(
-        group.rank, row, news | {"stage_costs": frozen(news["stage_costs"])}
+        group.rank, row, announced | {"stage_costs": frozen(announced["stage_costs"])}
     )
 
 
@@ -69,5 +71,5 @@ def announcement(schedule: Schedule) -> dict[str, Any]:
 
 def row_table(schedule: Schedule) -> tuple[Array, Array]:
     """What rank 0 scatters: all turns, and how many are each rank's."""
-    starts, rows = all_rows(schedule)
+    starts, rows = all_turns(schedule)
     return np.stack(rows, axis=1, dtype=np.float64), np.diff(starts)

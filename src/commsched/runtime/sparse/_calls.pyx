@@ -12,7 +12,7 @@ from ..core.arrays import as_arrays
 from ..execute.checks import check_array
 from ..setup.options import by_neighbour
 from ._partition import Partition
-from .channel import channel_of
+from .communicator import sparse_comm
 from .labels import label_of, layout_of, meaning_of
 
 from ..core.declarations cimport NumpyArray
@@ -25,9 +25,9 @@ cdef tuple RANK_TYPES = (np.dtype(np.int64), np.dtype(np.int32))
 
 
 def sparse_exchange(comm, send, timeout):
-    channel = channel_of(comm)
+    private = sparse_comm(comm)
     cdef double seconds = 0
-    cdef long size = channel.size
+    cdef long size = private.size
     cdef list messages = []
     mistake = own = None
     digest, layout = 0, ""
@@ -44,22 +44,22 @@ def sparse_exchange(comm, send, timeout):
             if digest and digest != its_digest:
                 raise InputError(f"send has both {layout} and {its_layout}; they must be alike")
             digest, layout = its_digest, its_layout
-            if rank == channel.rank:
+            if rank == private.rank:
                 own = np.array(array, order="C")
             else:
                 messages.append((rank, label, array if is_contiguous(array) else contiguous(array)))
     except Exception as error:
         mistake = error
     received = {}
-    for sender, label, data in deliver(channel, comm, messages, digest, layout, mistake, seconds):
+    for sender, label, data in deliver(private, comm, messages, digest, layout, mistake, seconds):
         dtype, shape, row_bytes = meaning_of(label)
         whole = () if shape is None else (len(data) // row_bytes,) + shape
         received[sender] = ndarray(whole, dtype, data)
-    return received if own is None else dict(sorted({**received, channel.rank: own}.items()))
+    return received if own is None else dict(sorted({**received, private.rank: own}.items()))
 
 
 def migrate(comm, ranks, tuple fields, timeout):
-    channel = channel_of(comm)
+    private = sparse_comm(comm)
     cdef double seconds = 0
     mistake = partition = None
     messages, digest, layout = [], 0, ""
@@ -71,21 +71,21 @@ def migrate(comm, ranks, tuple fields, timeout):
             raise InputError("no field is given to move")
         fields = tuple([rows_of(field, number, len(ranks)) for number, field in enumerate(fields)])
         digest, layout = layout_of(*[(field.dtype, field.shape[1:]) for field in fields])
-        partition = Partition(contiguous(ranks), fields, channel.rank, channel.tally)
+        partition = Partition(contiguous(ranks), fields, private.rank, private.tally)
         messages = partition.messages
     except Exception as error:
         mistake = error
-    arrivals = deliver(channel, comm, messages, digest, layout, mistake, seconds)
+    arrivals = deliver(private, comm, messages, digest, layout, mistake, seconds)
     results = partition.joined(arrivals)
     return results[0] if len(results) == 1 else tuple(results)
 
 
-cdef list deliver(channel, comm, list messages, digest, layout, mistake, double seconds):
-    courier = channel.courier or channel.connect(comm, seconds)
+cdef list deliver(private, comm, list messages, digest, layout, mistake, double seconds):
+    consensus = private.consensus or private.connect(comm, seconds)
     messages = messages if mistake is None else []
-    arrivals, speakers = courier.deliver(messages, digest, mistake is not None, seconds)
-    if speakers:
-        channel.refuse(speakers, mistake, layout)
+    arrivals, faulty_ranks = consensus.deliver(messages, digest, mistake is not None, seconds)
+    if faulty_ranks:
+        private.refuse(faulty_ranks, mistake, layout)
     return arrivals
 
 

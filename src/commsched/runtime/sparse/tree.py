@@ -10,7 +10,7 @@ from typing import NamedTuple
 _RADIX = 4
 
 
-class Place(NamedTuple):
+class TreePosition(NamedTuple):
     """A rank hears from its ``children``, tells its ``parent``, and passes the answer back down.
 
     If the tree has two roots, each is the other's parent, which saves a hop.
@@ -20,11 +20,11 @@ class Place(NamedTuple):
     parent: int | None
 
 
-def place_in_tree(rank: int, size: int) -> Place:
+def position_in_tree(rank: int, size: int) -> TreePosition:
     children, step = list[int](), 1
     while size > 2 * step:
         if rank % (_RADIX * step):
-            return Place(children, rank - rank % (_RADIX * step))
+            return TreePosition(children, rank - rank % (_RADIX * step))
         children += range(rank + step, min(rank + _RADIX * step, size), step)
         step *= _RADIX
-    return Place(children, step - rank if size > step else None)
+    return TreePosition(children, step - rank if size > step else None)

@@ -12,22 +12,22 @@ from ...errors import ExchangeTimeoutError, InputError
 from ..setup.collectives import Group
 from ..setup.communicator import check_comm
 from ..setup.waiting import wait_until
-from ._courier import Courier
+from ._consensus import Consensus
 
 
-class Channel:
+class SparseComm:
     """Cached on its communicator. Making one does not wait for the other ranks."""
 
     def __init__(self, parent: MPI.Intracomm) -> None:
         self.rank, self.size = parent.rank, parent.size
-        self.courier: Courier | None = None
+        self.consensus: Consensus | None = None
         self._comm, self._duplicating = parent.Idup()
 
     @cached_property
     def tally(self) -> Array:
         return np.zeros(self.size, np.int64)
 
-    def connect(self, parent: MPI.Comm, timeout: float) -> Courier:
+    def connect(self, parent: MPI.Comm, timeout: float) -> Consensus:
         """After a time-out or a signal, the next call goes on waiting."""
         deadline = time.monotonic() + timeout
 
@@ -41,32 +41,34 @@ class Channel:
 
         wait_until(is_ready, parent)
         self._comm.Set_errhandler(MPI.ERRORS_RETURN)
-        self.courier = Courier(self._comm)
-        return self.courier
+        self.consensus = Consensus(self._comm)
+        return self.consensus
 
-    def refuse(self, speakers: tuple[int, ...], mistake: Exception | None, layout: str) -> NoReturn:
+    def refuse(
+        self, faulty_ranks: tuple[int, ...], mistake: Exception | None, layout: str
+    ) -> NoReturn:
         """Raise on every rank what the consensus found. Collective."""
         group = Group(self._comm)
-        if len(speakers) == 1:
-            group.share_failure(mistake, *speakers)
-        first, second = (f"rank {r} passes {group.broadcast(layout, r)}" for r in speakers)
+        if len(faulty_ranks) == 1:
+            group.share_failure(mistake, *faulty_ranks)
+        first, second = (f"rank {r} passes {group.broadcast(layout, r)}" for r in faulty_ranks)
         raise InputError(f"{first}, but {second}; all ranks must pass the same")
 
     def free(self) -> None:
         # After a failure, messages are left on it that a new communicator must not meet.
-        if self.courier and not self.courier.has_failed:
+        if self.consensus and not self.consensus.has_failed:
             self._comm.Free()
 
 
-def channel_of(comm: Any) -> Channel:
+def sparse_comm(comm: Any) -> SparseComm:
     if type(comm) is not MPI.Intracomm or not comm or MPI.Is_finalized():
         check_comm(comm)
-    channel = comm.Get_attr(_keyval())
-    if not isinstance(channel, Channel):
-        comm.Set_attr(_keyval(), channel := Channel(comm))
-    return channel
+    private = comm.Get_attr(_keyval())
+    if not isinstance(private, SparseComm):
+        comm.Set_attr(_keyval(), private := SparseComm(comm))
+    return private
 
 
 @cache
 def _keyval() -> int:
-    return MPI.Comm.Create_keyval(delete_fn=lambda comm, keyval, channel: channel.free())
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, keyval, private: private.free())

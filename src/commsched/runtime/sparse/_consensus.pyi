@@ -2,7 +2,7 @@ from mpi4py import MPI
 
 from ..._arrays import Array
 
-class Courier:
+class Consensus:
     rank: int
     size: int
     has_failed: bool

@@ -12,7 +12,7 @@ import numpy as np
 from ...errors import ExchangeError, ExchangeTimeoutError
 from ..core._binding import SYSTEM, advance_all
 from ..plan import tables
-from .tree import place_in_tree
+from .tree import position_in_tree
 
 cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
@@ -50,8 +50,8 @@ cdef object empty = np.empty, BYTE = np.dtype(np.uint8)
 
 
 @cython.final
-cdef class Courier:
-    """Has the private `comm` to itself."""
+cdef class Consensus:
+    """Runs one delivery at a time, on a private `comm` that nothing else uses."""
 
     cdef cs_comm comm
     cdef readonly int rank, size
@@ -59,7 +59,7 @@ cdef class Courier:
     cdef list children, held, arrivals
     cdef cs_requests firsts, incoming, votes, sends, receives
     # This rank's vote as it goes up, the result, the parent's, and the children's.
-    cdef Vote* ballots
+    cdef Vote* vote_buffers
     cdef char[FIRST_BYTES] inbox
     cdef bint is_busy, is_receiving
     cdef object failure
@@ -69,14 +69,14 @@ cdef class Courier:
     def __init__(self, comm):
         self.comm = cs_comm(system, handle_from(system, comm.handle), 0)
         self.rank, self.size = comm.rank, comm.size
-        self.children, parent = place_in_tree(self.rank, self.size)
+        self.children, parent = position_in_tree(self.rank, self.size)
         self.parent = CS_NONE if parent is None else parent
-        self.ballots = <Vote*>calloc(3 + len(self.children), sizeof(Vote))
-        if self.ballots == NULL:
+        self.vote_buffers = <Vote*>calloc(3 + len(self.children), sizeof(Vote))
+        if self.vote_buffers == NULL:
             raise MemoryError
 
     def __dealloc__(self):
-        free(self.ballots)
+        free(self.vote_buffers)
         free(self.firsts.items)
         free(self.incoming.items)
         free(self.votes.items)
@@ -87,9 +87,9 @@ cdef class Courier:
         """`messages` are (rank, label, contiguous array). A `digest` of 0 agrees with any.
 
         Returns what came, as (sender, label, bytes) in rising order; and None, or else the ranks
-        that have something to say: one with a mistake, or two whose digests differ.
+        at fault: one with a mistake, or two whose digests differ.
         """
-        cdef Vote* result = self.ballots + 1
+        cdef Vote* result = self.vote_buffers + 1
         if self.failure is not None:
             raise ExchangeError(
                 f"rows cannot be moved on this communicator after its failed call "
@@ -100,16 +100,16 @@ cdef class Courier:
         self.is_busy, self.held, self.arrivals = True, [messages], []
         self.tags, self.timeout, self.n_polls = TAG_SET - self.tags, timeout, 0
         mistaken = self.rank if is_mistaken else self.size
-        self.ballots[0] = Vote(digest or INT64_MAX, self.rank, digest, self.rank, mistaken)
+        self.vote_buffers[0] = Vote(digest or INT64_MAX, self.rank, digest, self.rank, mistaken)
         try:
             for message in [message for message in messages if not self.send_first(message)]:
                 self.send_rest(message)
             self.reach_consensus()
-            speakers = None
+            faulty_ranks = None
             if result.first_mistaken < self.size:
-                speakers = (result.first_mistaken,)
+                faulty_ranks = (result.first_mistaken,)
             elif result.least < result.most:
-                speakers = tuple(sorted([result.least_rank, result.most_rank]))
+                faulty_ranks = tuple(sorted([result.least_rank, result.most_rank]))
             self.arrivals.sort()
             self.wait(&self.receives)
             self.wait(&self.sends)
@@ -119,7 +119,7 @@ cdef class Courier:
         finally:
             self.is_busy = False
         arrivals, self.held, self.arrivals = self.arrivals, None, None
-        return [(sender, bytes(label), rows) for sender, label, rows in arrivals], speakers
+        return [(sender, bytes(label), rows) for sender, label, rows in arrivals], faulty_ranks
 
     cdef bint send_first(self, tuple message) except -1:
         """Whether all of it fitted."""
@@ -172,23 +172,23 @@ cdef class Courier:
         return 0
 
     cdef int reach_consensus(self) except -1:
-        cdef Vote* ballots = self.ballots
+        cdef Vote* buffers = self.vote_buffers
         cdef int tag = self.tags + VOTE_TAG, n_bytes = sizeof(Vote)
         cdef Py_ssize_t i
         for i in range(len(self.children)):
-            cs_irecv(&self.comm, ballots + 3 + i, n_bytes, self.children[i], tag, &self.votes)
+            cs_irecv(&self.comm, buffers + 3 + i, n_bytes, self.children[i], tag, &self.votes)
         self.listen_until(&self.firsts)
         self.listen_until(&self.votes)
         for i in range(len(self.children)):
-            add_vote(ballots, ballots + 3 + i)
-        ballots[1] = ballots[0]
+            add_vote(buffers, buffers + 3 + i)
+        buffers[1] = buffers[0]
         if self.parent != CS_NONE:
-            cs_irecv(&self.comm, ballots + 2, n_bytes, self.parent, tag, &self.votes)
-            cs_isend(&self.comm, ballots, n_bytes, self.parent, tag, &self.sends)
+            cs_irecv(&self.comm, buffers + 2, n_bytes, self.parent, tag, &self.votes)
+            cs_isend(&self.comm, buffers, n_bytes, self.parent, tag, &self.sends)
             self.listen_until(&self.votes)
-            add_vote(ballots + 1, ballots + 2)
+            add_vote(buffers + 1, buffers + 2)
         for child in reversed(self.children):
-            cs_isend(&self.comm, ballots + 1, n_bytes, child, tag, &self.sends)
+            cs_isend(&self.comm, buffers + 1, n_bytes, child, tag, &self.sends)
         return 0
 
     cdef send_rest(self, tuple message):
