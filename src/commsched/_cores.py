@@ -4,7 +4,7 @@ import os
 
 
 def usable_cores(process: int = 0) -> set[int]:
-    """All of them, where the system has no affinities."""
+    """The cores that this process may run on: all of them, where the system has no affinities."""
     if hasattr(os, "sched_getaffinity"):
         return os.sched_getaffinity(process)
     return set(range(os.cpu_count() or 1))

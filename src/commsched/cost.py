@@ -231,7 +231,7 @@ def load_seconds(model: CostModel, graph: TaskGraph, unit: float, nodes: Array) 
 
 
 def _figures(model: CostModel, within: Array) -> Array:
-    """Latency, bandwidth, duplex and gap: the local ones where ``within``."""
+    """Return each pair's latency, bandwidth, duplex and gap: the local ones where ``within``."""
     kinds = [(m.latency, m.bandwidth, m.duplex, m.gap) for m in (model, model.local or model)]
     figures: Array = np.array(kinds)[within.astype(int)].T
     return figures
@@ -264,7 +264,7 @@ def _loads(
 
 
 def _makespan(schedule: Schedule, links: Array, seconds: Array) -> float:
-    """Each rank posts its pairs in stage order, and waits for each before the next."""
+    """The time without barriers, where each rank finishes one pair before it starts the next."""
     ranks = schedule.graph.pairs.ravel()
     turns = np.lexsort((np.repeat(schedule.pair_stages, 2), ranks))
     starts = 2 * np.searchsorted(ranks[turns], np.arange(schedule.n_ranks + 1))

@@ -20,7 +20,10 @@ _PRINTED_STAGES = 16
 
 
 class Turns(NamedTuple):
-    """Turns of ranks, each in stage order, as equally long columns."""
+    """A column for each of stage, partner, size sent and size received, with a row for each turn.
+
+    A turn is one rank's part in one stage. Each rank's turns are in stage order.
+    """
 
     stages: Array
     partners: Array

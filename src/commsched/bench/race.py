@@ -39,7 +39,7 @@ _MOST_STAGE_REPEATS = 15
 
 @dataclass(frozen=True)
 class BenchOptions:
-    """What to run. The hand-written loops and the modes but ``staged`` always take part."""
+    """The flags of ``bench``. The hand-written loops and the unstaged modes always take part."""
 
     methods: Sequence[str] = ("colour", "reduce", "reduce10", "refine", "makespan")
     bytes_per_unit: float | None = None

@@ -16,7 +16,9 @@ from ..schedule import Schedule
 def result_of(
     name: str, engine: Engine, samples: Array, model: CostModel, graph: TaskGraph | None
 ) -> dict[str, Any]:
-    """Whole on rank 0, which has the ``graph``. Collective."""
+    """One entry of the JSON's ``results``, complete only on rank 0, which has ``graph``.
+    Collective.
+    """
     setup, mode = engine.setup, engine.mode
     low, median, high = np.percentile(samples, [25, 50, 75]).tolist()
     predicted, bounds = predicted_range(engine, model, 1)

@@ -17,7 +17,7 @@ _BROKEN_PIPE = 141
 
 
 def build_parser() -> Parser:
-    """The manual's command reference is made from this too."""
+    """Make the parser of all commands. The manual's command reference is made from it too."""
     parser = Parser(
         prog="commsched",
         description="Schedules MPI halo exchanges. Try: commsched schedule paper",

@@ -52,7 +52,10 @@ class Parser(ArgumentParser):
 
 
 def leave_unless_first_rank(code: int) -> None:
-    """Under mpiexec rank 0 speaks for all. The others linger, lest their exit cut it short."""
+    """Under mpiexec, exit on all ranks but 0, which prints the message.
+
+    The others wait a little first, or their exit would end rank 0 before it has printed.
+    """
     if launcher.rank():
         time.sleep(2 if code else 0)
         raise SystemExit(code)

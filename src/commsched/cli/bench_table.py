@@ -60,10 +60,10 @@ def render(document: dict[str, Any]) -> str:
 
 
 def _distinct(document: dict[str, Any]) -> tuple[list[dict[str, Any]], list[str]]:
-    """The rows to show, with the hand-written loops leading their kinds; and the others' names."""
+    """Return the rows to show, and the names of those left out as the same plan as another."""
 
     def plan_of(row: dict[str, Any]) -> tuple[str, bool]:
-        """Nodes of one rank have nothing to share, and within one node there are no stages."""
+        """The mode as it runs: nodes of one rank share nothing, and one node has no stages."""
         shares = row["node_aware"] and document["n_nodes"] < document["n_ranks"]
         return "nonblocking" if shares and document["n_nodes"] == 1 else row["mode"], shares
 
@@ -93,7 +93,10 @@ def _is_large(result: dict[str, Any], document: dict[str, Any]) -> bool:
 
 
 def _overflows(result: dict[str, Any], document: dict[str, Any]) -> bool:
-    """Only where the time is the wire's: small messages that run late show busy cores instead."""
+    """Whether a row ran so late that switch queues must have overflowed.
+
+    Only large exchanges count: small messages that run late show busy cores instead.
+    """
     is_late = result["quartiles_s"][1] > _FAR_OVER * result["predicted_s"]
     return result["mode"] != "staged" and is_late and _is_large(result, document)
 

@@ -19,7 +19,10 @@ def size() -> int:
 
 
 def speaks_for_all() -> bool:
-    """Where the launcher does not give the job's size, rank 0 cannot tell that it has company."""
+    """Whether this rank reports a wrong launcher.
+
+    That is rank 0, or rank 1 where the launcher gives no size: rank 0 then seems to be alone.
+    """
     return rank() == 0 or (rank() == 1 and size() == 1)
 
 
@@ -28,7 +31,7 @@ def is_open_mpi() -> bool:
 
 
 def yield_if_crowded() -> None:
-    """MPICH spins while it waits, which starves ranks that share a core. Open MPI notices."""
+    """Make MPICH yield while it waits, if ranks share cores. Open MPI does so by itself."""
     # A pinned rank sees one core, but the launcher that pinned it sees them all.
     cores = usable_cores() | usable_cores(os.getppid())
     if _number(("MPI_LOCALNRANKS",), 1) > len(cores):

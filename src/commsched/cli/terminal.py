@@ -14,7 +14,7 @@ _INTERRUPTED = 130
 
 
 def note(message: str) -> None:
-    """Control characters from a user's file are shown, not obeyed."""
+    """Print a note on standard error, with any control characters escaped."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
     print(f"commsched: {text}", file=sys.stderr, flush=True)
 

@@ -23,7 +23,7 @@ NOT_RECOGNISED = (
 
 
 def format_of(source: Source) -> str:
-    """A key of ``READERS``."""
+    """Return the file's format, as a key of ``READERS``."""
     has_parts = source.hints.parts is not None
     if source.data.startswith(NPY):
         return "sparse" if has_parts else "npy"
@@ -31,7 +31,7 @@ def format_of(source: Source) -> str:
         if b"[Content_Types].xml" in source.data or b"opendocument" in source.data[:200]:
             raise InputError("this is a spreadsheet; save it as CSV")
         return "sparse" if has_parts else "npz"
-    if meshio_files.signed_suffix(source):
+    if meshio_files.suffix_by_content(source):
         return "mesh"
     if meshio_files.has_mesh_suffix(source) and not metis.resembles(source):
         return "metis-mesh" if metis_mesh.resembles(source) else "mesh"
@@ -56,7 +56,7 @@ def format_of(source: Source) -> str:
 
 
 def is_foreign(source: Source) -> bool:
-    """For a file that was taken for a table and then failed: whether it never looked like one."""
+    """Whether a file that failed to read as a table never looked like one."""
     table = read_table(source)
     if source.hints.columns or edges.named_header(table) or len(table.rows) < 4:
         return False

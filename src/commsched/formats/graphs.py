@@ -22,7 +22,7 @@ Reader = Callable[[Source], TaskGraph]
 
 
 def _or_json(read: Reader, kind: str) -> Reader:
-    """So that the format also settles what nested lists are."""
+    """Let ``read`` take JSON too, so that ``--format`` also says what nested lists mean."""
     return lambda source: (
         json_sizes.read(source, kind) if json_sizes.is_json(source) else read(source)
     )
@@ -127,7 +127,7 @@ def read_graph(
         None if decimal is None else one_of(decimal, (".", ","), "decimal mark"),
         None if run is None else whole_number(run, "the run", 1),
         region,
-        None if columns is None else _three(columns),
+        None if columns is None else _checked_columns(columns),
         None if time is None else str(time),
     )
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
@@ -152,7 +152,8 @@ def is_profile(path: PathLike) -> bool:
         return openmpi.SIGNATURE.search(decode(read_bytes(path))) is not None
 
 
-def _three(columns: Any) -> tuple[str | int, ...]:
+def _checked_columns(columns: Any) -> tuple[str | int, ...]:
+    """Check that ``columns`` names three columns, and return them."""
     names = [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns
     if not isinstance(names, list | tuple) or len(names) != 3:
         raise InputError(f"columns must name the sender, receiver and size, not {columns!r:.60}")

@@ -20,7 +20,7 @@ def read_hosts(given: str) -> dict[str, int | None]:
     """Each host in order, with its slots if they come from a file."""
     if (os.path.exists(given) and not os.path.isdir(given)) or re.search(r"/|\.txt$", given):
         with naming(given):
-            return dict(_in_file(decode(read_bytes(given))))
+            return dict(_read_host_file(decode(read_bytes(given))))
     hosts: dict[str, str] = {}
     for entry in re.split(r",(?![^\[]*\])", given):
         for host in map(_checked, _expanded(entry.strip(" "))):
@@ -40,7 +40,7 @@ def _checked(host: str) -> str:
 
 
 def _expanded(entry: str) -> list[str]:
-    """As in n[01-04,07], where the first number of a span sets the width."""
+    """Expand a range such as n[01-04,07]. The first number of a span sets its width."""
     pieces = _BRACKETS.split(entry)
     brackets = []
     for listed in pieces[1::2]:
@@ -55,8 +55,8 @@ def _expanded(entry: str) -> list[str]:
     return list(map("".join, product(*choices)))
 
 
-def _in_file(text: str) -> list[tuple[str, int]]:
-    """A line is `host`, `host:4` or `host slots=4`. The lines of one host add up."""
+def _read_host_file(text: str) -> list[tuple[str, int]]:
+    """Read a host file, whose lines are `host`, `host:4` or `host slots=4`. Repeats add up."""
     hosts: dict[str, tuple[str, int]] = {}
     for line, written in enumerate(text.split("\n"), 1):
         if not (words := re.sub(r"\s*=\s*", "=", written.partition("#")[0]).split()):
@@ -66,7 +66,7 @@ def _in_file(text: str) -> list[tuple[str, int]]:
         for other in (word for word in words[1:] if "=" not in word):
             raise LineError(line, f"{other[:40]!r} follows the host; write host:4 or host slots=4")
         # Open MPI takes max_slots only where the slots are not given.
-        count = count if colon else options[max(options, key=_is_exact)] if options else "1"
+        count = count if colon else options[max(options, key=_is_not_a_maximum)] if options else "1"
         if not (count.isascii() and count.isdecimal() and 0 < int(count[:10]) < 10**9):
             raise LineError(line, f"the slots {count[:40]!r} must be a whole number from 1")
         try:
@@ -79,5 +79,5 @@ def _in_file(text: str) -> list[tuple[str, int]]:
     return list(hosts.values())
 
 
-def _is_exact(option: str) -> bool:
+def _is_not_a_maximum(option: str) -> bool:
     return not option.startswith("max")

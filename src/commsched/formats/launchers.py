@@ -31,7 +31,10 @@ class Job(NamedTuple):
 
 
 class Launcher(NamedTuple):
-    """``command`` takes the job and the file's quoted name, and ``remarks`` the job."""
+    """How to write one launcher's file, its command line, and any remarks for the user.
+
+    ``command`` takes the job and the file's quoted name.
+    """
 
     lines: Callable[[Job], Iterator[str]]
     command: Callable[[Job, str], str]
@@ -41,7 +44,7 @@ class Launcher(NamedTuple):
 
 
 def _rankfile(job: Job) -> Iterator[str]:
-    """``+n0`` is the first host of the job's allocation, and a slot is a logical core."""
+    """Open MPI's rankfile. ``+n0`` is the allocation's first host, and a slot is a logical core."""
     used, cores = Counter[int](), job.cores or 1
     for rank, node in enumerate(job.nodes.tolist()):
         slots = f"{used[node]}" + f"-{used[node] + cores - 1}" * (cores > 1)
@@ -49,11 +52,11 @@ def _rankfile(job: Job) -> Iterator[str]:
         used[node] += cores
 
 
-def _open_mpi(job: Job, file: str) -> str:
+def _open_mpi_command(job: Job, file: str) -> str:
     return f"mpiexec -n {len(job.nodes)} --rankfile {file}"
 
 
-def _on_open_mpi(job: Job) -> list[str]:
+def _open_mpi_remarks(job: Job) -> list[str]:
     pins = f"The file pins each rank to {job.cores} cores."
     if (job.cores or 1) == 1:
         pins = "The file pins each rank to one core; for ranks with threads, give --cores-per-rank."
@@ -66,7 +69,7 @@ def _srun(job: Job, layout: str) -> str:
     return f"srun --ntasks={len(job.nodes)} {layout}{cores}"
 
 
-def _slurm(job: Job, file: str) -> str:
+def _slurm_command(job: Job, file: str) -> str:
     return f"SLURM_HOSTFILE={file} {_srun(job, '--distribution=arbitrary')}"
 
 
@@ -77,8 +80,8 @@ def _rank_order(job: Job) -> Iterator[str]:
         yield ",".join(map(str, ranks.tolist()))
 
 
-def _cray(job: Job, file: str) -> str:
-    """The file holds only an order, so srun must give each node just its count.
+def _cray_command(job: Job, file: str) -> str:
+    """An srun line that gives each node just its count, since Cray's file holds only an order.
 
     A block distribution evens the counts out: 10 ranks at 4 a node would be 4, 3 and 3. And srun
     ignores --ntasks-per-node unless all nodes are full.
@@ -96,7 +99,7 @@ def _cray(job: Job, file: str) -> str:
     return f"{line} {_srun(job, layout)}"
 
 
-def _on_cray(job: Job) -> list[str]:
+def _cray_remarks(job: Job) -> list[str]:
     if len(set(np.bincount(job.nodes).tolist())) <= 1:
         return []
     if job.hosts:
@@ -109,15 +112,15 @@ def _runs(job: Job) -> list[tuple[int, int]]:
 
 
 def _hydra_hosts(job: Job) -> Iterator[str]:
-    """Each line takes the next so many ranks, and a host may come again."""
+    """Hydra's host file. Each line takes the next so many ranks, and a host may come again."""
     return (f"{job.hosts[node]}:{count}" for node, count in _runs(job))
 
 
 def _rankmap_blocks(job: Job) -> list[list[int]]:
-    """Hydra takes each line of a host file for a node, and MPICH then uses no shared memory between
-    two lines of one host. A rankmap sends all of a host's ranks to its first line.
+    """The blocks of Hydra's ``-rankmap``: a line, a count of lines from there, and ranks for each.
 
-    A block is a line, a count of lines from there, and the ranks for each.
+    Hydra takes each line of a host file for a node, and MPICH then uses no shared memory between
+    two lines of one host. The rankmap sends all of a host's ranks to its first line.
     """
     first_lines: dict[int, int] = {}
     blocks: list[list[int]] = []
@@ -135,7 +138,7 @@ def _is_too_long(blocks: list[list[int]]) -> bool:
     return len(",".join(words)) > _LONGEST_ARGUMENT
 
 
-def _hydra(job: Job, file: str) -> str:
+def _hydra_command(job: Job, file: str) -> str:
     blocks, line = _rankmap_blocks(job), f"mpiexec -n {len(job.nodes)} -f {file}"
     if blocks and len(job.nodes) <= _MOST_LISTED_RANKS:
         lines = (first + at for first, n, count in blocks for at in range(n) for _ in range(count))
@@ -145,7 +148,7 @@ def _hydra(job: Job, file: str) -> str:
     return line + f" -bind-to core:{job.cores}" * bool(job.cores)
 
 
-def _on_hydra(job: Job) -> list[str]:
+def _hydra_remarks(job: Job) -> list[str]:
     remark = (
         "A -rankmap would be too long for a command line, so Hydra starts a proxy for each line of "
         "the file, and cannot bind ranks apart. Under Slurm, --launcher slurm starts sooner."
@@ -154,12 +157,15 @@ def _on_hydra(job: Job) -> list[str]:
 
 
 LAUNCHERS = {
-    "openmpi": Launcher(_rankfile, _open_mpi, "rankfile", False, _on_open_mpi),
+    "openmpi": Launcher(_rankfile, _open_mpi_command, "rankfile", False, _open_mpi_remarks),
     "slurm": Launcher(
-        lambda job: (job.hosts[node] for node in job.nodes.tolist()), _slurm, "hostfile", True
+        lambda job: (job.hosts[node] for node in job.nodes.tolist()),
+        _slurm_command,
+        "hostfile",
+        True,
     ),
-    "cray": Launcher(_rank_order, _cray, "MPICH_RANK_ORDER", False, _on_cray),
-    "mpich": Launcher(_hydra_hosts, _hydra, "hostfile", True, _on_hydra),
+    "cray": Launcher(_rank_order, _cray_command, "MPICH_RANK_ORDER", False, _cray_remarks),
+    "mpich": Launcher(_hydra_hosts, _hydra_command, "hostfile", True, _hydra_remarks),
 }
 
 

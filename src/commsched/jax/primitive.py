@@ -74,7 +74,7 @@ def _eagerly(*arrays: Any, halo: Halo, n_read: int, operation: int, axis: int) -
 
 
 def _cpu_of(array: Any) -> Any:
-    """The result is committed to a device only if the argument is."""
+    """Where to put a result: where its argument is, if that is committed to a device."""
     return array.sharding if getattr(array, "committed", False) else None
 
 
@@ -122,7 +122,7 @@ def _lowered(
 
 
 def _batched(arrays: Any, axes: Any, *, axis: int, **call: Any) -> Any:
-    """The batch becomes part of each row, so it still takes one message a neighbour."""
+    """The rule for ``vmap``. The batch joins each row, so it takes no further messages."""
     size = next(array.shape[at] for array, at in zip(arrays, axes, strict=True) if at is not None)
     leading = [batching.bdim_at_front(*each, size) for each in zip(arrays, axes, strict=True)]
     results = _exchange.bind(*leading, axis=axis + (axis >= 0), **call)
@@ -130,7 +130,7 @@ def _batched(arrays: Any, axes: Any, *, axis: int, **call: Any) -> Any:
 
 
 def _jvp(primals: Any, tangents: Any, **call: Any) -> Any:
-    """It is linear. Fields of whole numbers have no tangents, and are left out."""
+    """The derivative, which is the same exchange. Integer fields have none, and are left out."""
     if call["operation"] not in _TRANSPOSES:
         raise InputError(f"a reverse {OPERATIONS[call['operation']]} has no derivative; a sum has")
     results, n_read = _exchange.bind(*primals, **call), call["n_read"]

@@ -14,7 +14,10 @@ _FORWARDING_SECONDS = 0.2
 
 
 class _Exit(SystemExit):
-    """Python has no hook for ``SystemExit``, but it reads ``code`` from no frame as it exits."""
+    """A ``SystemExit`` that ends the job if nobody catches it.
+
+    Python has no hook for that. But when it exits it reads ``code``, with no frame on the stack.
+    """
 
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)

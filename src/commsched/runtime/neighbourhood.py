@@ -150,7 +150,7 @@ class Neighbourhood:
 
 
 def engine_of(neighbourhood: Neighbourhood) -> Engine:
-    """For the layers above, which look inside."""
+    """Give the layers above an object's engine, which is not public."""
     return neighbourhood._engine
 
 

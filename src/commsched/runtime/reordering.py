@@ -58,7 +58,7 @@ def reordered(comm: MPI.Comm, sizes: Mapping[int, float], seed: int = 0) -> MPI.
 
 
 def _parts(graph: TaskGraph | None, nodes: Array, seed: int) -> Array:
-    """The part for each process. One whose own part stays on its node keeps it."""
+    """Give each process a part of its node. One whose own part stays on its node keeps it."""
     assert graph is not None
     wanted, parts = best_nodes(graph, nodes, seed), np.arange(len(nodes))
     moved = np.flatnonzero(wanted != nodes)

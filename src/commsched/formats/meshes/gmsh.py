@@ -84,7 +84,7 @@ def read(source: Source) -> TaskGraph:
     )
 
 
-def _shape_of(kind: int) -> tuple[int, int]:
+def _dimension_and_nodes(kind: int) -> tuple[int, int]:
     for dimension, sizes in enumerate(_TYPES):
         if kind in sizes:
             return dimension, sizes[kind]
@@ -110,7 +110,7 @@ def _elements(sections: Sections) -> list[_Block]:
     part_of = _entity_parts(sections) if "PartitionedEntities" in sections else {}
     for _ in range(numbers.sizes(4)[0]):
         dimension, entity, kind = numbers.ints(3).tolist()
-        count, width = numbers.size(), 1 + _shape_of(kind)[1]
+        count, width = numbers.size(), 1 + _dimension_and_nodes(kind)[1]
         nodes = numbers.sizes(count * width).reshape(count, width)[:, 1:]
         part = part_of.get((dimension, entity), _NO_PART)
         blocks += [_Block(dimension, nodes, np.full(count, part))] if count else []
@@ -137,7 +137,11 @@ def _old_nodes(sections: Sections) -> Array:
 
 
 def _old_elements(numbers: Numbers) -> list[_Block]:
-    """In text, each element gives its type and count of tags; in binary, each run of them does."""
+    """Read the elements of format 2.2.
+
+    In text, each element gives its type and its count of tags. In binary, each run of elements
+    does.
+    """
     n_left, values, at = numbers.count_line(), numbers.remaining_ints(), 0
     runs: list[tuple[int, int, list[Array]]] = []
     while n_left > 0:
@@ -145,7 +149,7 @@ def _old_elements(numbers: Numbers) -> list[_Block]:
         kind, count = (first, second) if numbers.is_binary else (second, 1)
         if count < 1 or n_tags < 0:
             raise InputError("the $Elements section is damaged")
-        width = n_tags + _shape_of(kind)[1]
+        width = n_tags + _dimension_and_nodes(kind)[1]
         # In binary, an element's own number stands before its tags.
         length = 3 + count * (numbers.is_binary + width)
         numbers.checked(values[at : at + length], length)
@@ -161,7 +165,7 @@ def _old_elements(numbers: Numbers) -> list[_Block]:
     for kind, n_tags, pieces in runs:
         table = np.concatenate(pieces)
         parts = table[:, 3] if n_tags > 3 else np.full(len(table), _NO_PART)
-        blocks.append(_Block(_shape_of(kind)[0], table[:, n_tags:], parts))
+        blocks.append(_Block(_dimension_and_nodes(kind)[0], table[:, n_tags:], parts))
     return blocks
 
 

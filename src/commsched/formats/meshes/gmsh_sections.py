@@ -21,7 +21,7 @@ def _parsed(text: bytes) -> Array:
 
 
 class Numbers:
-    """``size_bytes`` is that of a size_t, or 0 in text."""
+    """Reads one section's numbers in turn. ``size_bytes`` is that of a size_t, or 0 in text."""
 
     def __init__(self, name: str, body: bytes, size_bytes: int) -> None:
         self._name, self._body, self._size_bytes, self._at = name, body, size_bytes, 0
@@ -57,7 +57,7 @@ class Numbers:
         self._take(count, np.dtype("<f8"))
 
     def count_line(self) -> int:
-        """Format 2.2 begins a section with a count in text, even in a binary file."""
+        """Read the count that begins a section of format 2.2. It is text, even in a binary file."""
         if not self.is_binary:
             return self.size()
         line = re.match(rb"(\d{1,18})\r?\n", self._body)
@@ -67,7 +67,7 @@ class Numbers:
         return int(line[1])
 
     def tags_of_points(self, count: int) -> Array:
-        """Of rows of a tag and three coordinates."""
+        """Read ``count`` rows of a tag and three coordinates, and return the tags."""
         if self.is_binary:
             return self._take(count, np.dtype("<i4, 3<f8"))["f0"].astype(np.int64)
         return self.ints(4 * count)[::4]
@@ -78,6 +78,8 @@ class Numbers:
 
 
 class Sections:
+    """Finds the sections of a file by name."""
+
     def __init__(self, data: bytes) -> None:
         header = re.search(rb"\$MeshFormat\s+(\d\.\d) +([01]) +([48])[ \r]*\n(.{4})", data, re.S)
         if header is None or (header[2] == b"1" and header[4] != b"\1\0\0\0"):
@@ -99,5 +101,5 @@ class Sections:
         return Numbers(name, self._body(name), self._size_bytes)
 
     def old_periodic_numbers(self) -> Numbers:
-        """In format 2.2 this section is always text, and a transform has a word before it."""
+        """The $Periodic section of format 2.2, which is always text, without its transforms."""
         return Numbers("Periodic", re.sub(rb"Affine[^\n]*", b"", self._body("Periodic")), 0)

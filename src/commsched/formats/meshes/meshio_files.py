@@ -41,7 +41,7 @@ _SUFFIXES = (
 )
 
 
-def signed_suffix(source: Source) -> str | None:
+def suffix_by_content(source: Source) -> str | None:
     """The suffix of the mesh format that the content shows, if it shows one."""
     head = source.data[:4096]
     return next((s for sign, s in _SIGNATURES.items() if re.search(sign, head, re.M)), None)
@@ -74,7 +74,7 @@ def read(source: Source) -> TaskGraph:
 
 def _load(source: Source) -> Any:
     meshio = import_extra("meshio", "mesh", "reading a mesh")
-    name, suffix = source.plain_name, signed_suffix(source)
+    name, suffix = source.plain_name, suffix_by_content(source)
     if suffix and not name.endswith(suffix):
         name += suffix
     said = io.StringIO()

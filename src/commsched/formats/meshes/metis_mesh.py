@@ -13,7 +13,10 @@ from .sizes import element_graph
 
 
 def resembles(source: Source) -> bool:
-    """A matrix or an edge list after a count has zeros, or sizes far above any vertex's number."""
+    """Whether this is a METIS mesh, and not a matrix or an edge list after a count.
+
+    Those have zeros, or sizes far above any vertex's number.
+    """
     top = content(source.text[:4096])[0]
     header = top[0].split() if top else []
     if not (len(top) > 1 and len(header) in (1, 2) and all(map(str.isdecimal, header))):

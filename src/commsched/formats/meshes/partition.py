@@ -26,9 +26,9 @@ def require_cut(source: Source, what: str = "a mesh") -> None:
 
 
 def read_parts(mesh: Source, counts: dict[str, int], labels: Array | None = None) -> Array:
-    """The file of ``--parts``, whose length must be among ``counts``, such as of the vertices.
+    """Read the file of ``--parts``. Its length must be one of ``counts``, such as the vertices'.
 
-    A Scotch map names each vertex by its one of ``labels``, or else by number from 0 or 1.
+    A Scotch map names each vertex by its label in ``labels``, or else by number from 0 or 1.
     """
     path, hints = mesh.hints.parts, mesh.hints
     assert path is not None
@@ -78,14 +78,17 @@ def _rows_of_map(table: Table, listed: Array, labels: Array | None) -> Array:
 def vertex_parts(
     source: Source, adjacency: Any, weights: Array | None = None, labels: Array | None = None
 ) -> Array:
-    """``adjacency`` is a symmetric scipy CSR matrix with nothing on its diagonal."""
+    """Each vertex's part, from ``--parts`` or else from a cut for ``--ranks``.
+
+    ``adjacency`` is a symmetric scipy CSR matrix with nothing on its diagonal.
+    """
     if source.hints.parts is not None:
         return read_parts(source, {"vertices": adjacency.shape[0]}, labels)
     return cut(adjacency, source.hints.ranks or 1, weights)
 
 
 def cut(adjacency: Any, n_ranks: int, weights: Array | None = None) -> Array:
-    """Every rank gets a vertex."""
+    """Partition a graph with METIS, so that every rank gets at least one vertex."""
     if n_ranks > adjacency.shape[0]:
         raise InputError(f"{adjacency.shape[0]:,} vertices cannot be cut for {n_ranks:,} ranks")
     pymetis = import_extra("pymetis", "mesh", "cutting a mesh")
@@ -115,7 +118,7 @@ def cut(adjacency: Any, n_ranks: int, weights: Array | None = None) -> Array:
 
 @contextmanager
 def _standard_output_silenced() -> Iterator[None]:
-    """METIS prints its complaints from C, where they would spoil the JSON of ``--json``."""
+    """Hide what METIS prints from C, which would spoil the JSON of ``--json``."""
     sys.stdout.flush()
     saved = os.dup(1)
     try:

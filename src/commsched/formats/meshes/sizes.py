@@ -15,9 +15,9 @@ from .partition import cut, read_parts
 def needed_vertices(
     source: Source, needs: Any, parts: Array, sizes: Array | None = None
 ) -> TaskGraph:
-    """Vertex i needs vertex j where the scipy matrix ``needs`` stores (i, j).
+    """The task graph in which each rank is sent, once, each vertex that its own vertices need.
 
-    A rank is sent each vertex once, however many of its own need it.
+    Vertex i needs vertex j where the scipy matrix ``needs`` stores (i, j).
     """
     entries, n_ranks = needs.tocoo(), _n_ranks(source, parts)
     crosses = parts[entries.row] != parts[entries.col]
@@ -49,10 +49,11 @@ def element_graph(
     is_solid: Array | None = None,
     own_parts: Array | None = None,
 ) -> TaskGraph:
-    """``corners`` lists each element's vertices in turn, and ``images`` pairs periodic vertices.
+    """The task graph of a mesh of elements, partitioned by vertices or by elements.
 
+    ``corners`` lists each element's vertices in turn, and ``images`` pairs periodic vertices.
     Elements that are not ``is_solid`` are the boundary's. ``own_parts`` is a partition of the solid
-    ones that the mesh carries.
+    ones that the mesh's file carries.
     """
     import scipy.sparse
 
@@ -85,7 +86,10 @@ def element_graph(
 
 
 def _is_of_elements(source: Source, counts: dict[str, int]) -> bool:
-    """Of a partition as long as the vertices. mpmetis names its files .epart and .npart."""
+    """Whether a partition that is as long as the vertices is meant for the elements.
+
+    Where the two counts are equal, the name tells: mpmetis names its files .epart and .npart.
+    """
     if list(counts.values()).count(counts["vertices"]) == 1:
         return False
     name = Path(source.hints.parts or "").name.lower()
@@ -98,7 +102,7 @@ def _is_of_elements(source: Source, counts: dict[str, int]) -> bool:
 
 
 def _shared_vertices(incidence: Any, periodic: Any, parts: Array, n_ranks: int) -> TaskGraph:
-    """Two ranks swap every vertex that both have. Periodic images are one vertex."""
+    """The task graph in which two ranks swap every vertex that both have, images counted once."""
     import scipy.sparse
     from scipy.sparse.csgraph import connected_components
 

@@ -29,7 +29,7 @@ def is_processor_folder(path: Path) -> bool:
 
 
 def folders_in(path: Path) -> list[Path]:
-    """Those of a case, or ``path`` itself if it is one."""
+    """The processor folders of a case, or ``path`` itself if it is one."""
     path = path.parent if path.suffix.lower() in (".foam", ".openfoam") and path.is_file() else path
     if is_processor_folder(path):
         return [path]
@@ -120,7 +120,7 @@ def meshes_in(folder: Path) -> dict[str, dict[str, Path]]:
 
 
 def _chosen_mesh(folder: Path, hints: Hints) -> tuple[Path, list[str]]:
-    """Its path within a processor's folder, and a note if there was a choice."""
+    """Choose a region and a time. Return that mesh's path in a processor's folder, and any note."""
     regions, wanted = meshes_in(folder), hints.region
     if not regions:
         raise InputError(f"{folder.name} has no constant/polyMesh/boundary; run decomposePar")

@@ -34,7 +34,7 @@ class _Profile(NamedTuple):
 
 
 def read(source: Source) -> TaskGraph:
-    """One file, which is a whole run only if all ranks' output was joined in it."""
+    """Read one file, which is a whole run only if all ranks' output was joined in it."""
     ranks = set(map(int, _OWN_RANK.findall(source.text)))
     return _graph(source.path, [_profile(source)], ranks)
 
@@ -118,12 +118,12 @@ def _graph(path: Path, profiles: list[_Profile], present: set[int]) -> TaskGraph
             f"the .prof file of rank {absent} is missing; give all {n_ranks} files, or their folder"
         )
     graph = TaskGraph.from_edges(senders, receivers, sizes, n_ranks)
-    if doubt := _doubt(sum(sizes), profiles):
-        announce(path, doubt)
+    if caveat := _caveat(sum(sizes), profiles):
+        announce(path, caveat)
     return graph
 
 
-def _doubt(counted: int, profiles: list[_Profile]) -> str | None:
+def _caveat(counted: int, profiles: list[_Profile]) -> str | None:
     """Why the E lines may not be the program's halo exchange."""
     other = Counter[str]()
     for profile in profiles:

@@ -49,7 +49,7 @@ class Table:
         return LineError(self.lines[row], cause)
 
     def numbers(self, columns: dict[int, str], width: int) -> Array:
-        """The ``columns``, given with their names, of rows that have at most ``width`` cells."""
+        """Parse ``columns``, given with their names, of rows with at most ``width`` cells."""
         if not self.rows:
             return np.empty((0, len(columns)))
         rows = with_plain_numbers("\n".join(self.rows), self.source, self.delimiter).split("\n")
@@ -89,7 +89,9 @@ class Table:
         return values
 
     def sizes(self, values: Array) -> Array:
-        """``values``, which has a row for each of the table's, if all are valid sizes."""
+        """Check that ``values``, with a row for each of the table's, are valid sizes, and return
+        them.
+        """
         if (bad := first_bad_size(values)) is not None:
             cause = f"the size {values.flat[bad]:g} must be finite and not negative"
             raise self.fault(bad // (values.size // len(values)), cause)
@@ -99,7 +101,9 @@ class Table:
         return values.astype(np.int64 if is_whole else np.float64)
 
     def indices(self, values: Array, what: str, first: int = 0, count: int | None = None) -> Array:
-        """``values`` counted from 0, if they are whole and among ``count`` from ``first``."""
+        """Check that ``values`` are among ``count`` whole numbers from ``first``; count them from
+        0.
+        """
         last = first + (MAX_RANKS if count is None else count) - 1
         bad = ~((values >= first) & (values <= last)) | (values != np.floor(values))
         if bad.any():
@@ -114,7 +118,7 @@ class Table:
 
 
 def is_blank(cell: str) -> bool:
-    """Nothing, or a dash or dot in its place."""
+    """Whether a cell is empty, or has only a dash or a dot."""
     return cell.strip().strip('"') in _BLANKS
 
 
@@ -163,12 +167,12 @@ def _find_table(source: Source) -> Table:
                 delimiter = below
         if 2 * n_numbers > len(cells) or (delimiter and n_numbers > 2):
             break
-        header = _above_zero_rows(rows, start, delimiter) if n_numbers else -1
+        header = _header_row(rows, start, delimiter) if n_numbers else -1
         if header >= 0 and _names_columns(rows[header], delimiter, len(cells)):
             break
     else:
         start, delimiter = len(rows), max(_DELIMITERS, key=lambda mark: len(split(row, mark)))
-    header = _above_zero_rows(rows, start, delimiter) if start < len(rows) else -1
+    header = _header_row(rows, start, delimiter) if start < len(rows) else -1
     if header >= 0 and _names_columns(rows[header], delimiter, 0):
         start = header + 1
     end = lines[start] - 1 if start < len(rows) else lines[-1]
@@ -190,8 +194,11 @@ def _find_table(source: Source) -> Table:
     return Table(source, rows, lines, delimiter, headings)
 
 
-def _above_zero_rows(rows: list[str], start: int, delimiter: str | None) -> int:
-    """The row above ``start``; or if that has a name, above any that are a name and only blanks."""
+def _header_row(rows: list[str], start: int, delimiter: str | None) -> int:
+    """The row that may be the header: the one above ``start``.
+
+    In a matrix with named rows, it is above any rows that have a name and only blanks.
+    """
     above = start - 1
     if not is_number((split(rows[start], delimiter) or ["0"])[0]):
         width = len(rows[start].split(delimiter))
@@ -203,7 +210,7 @@ def _above_zero_rows(rows: list[str], start: int, delimiter: str | None) -> int:
 
 
 def _delimiter_of(row: str) -> str | None:
-    """The one that gives most numbers; but spaces within cells do not outvote tabs."""
+    """The delimiter that splits ``row`` into most numbers. Tabs win over spaces within cells."""
     tabbed = [cell for cell in split(row, "\t") if cell]
     if len(tabbed) >= (2 if row.count("\t") >= 3 else 3) and not {";", "|"} & {*row}:
         return "," if any(cell.endswith(",") for cell in tabbed) else "\t"

@@ -39,7 +39,7 @@ _PIECE = "|".join(sorted((word for word in _KNOWN if len(word) > 1), key=lambda 
 _GLUED = re.compile(rf"n?(?:{_PIECE}){{1,4}}")
 
 # How well a column suits a role: lower is better, and None is not at all.
-_Merit = Callable[[frozenset[str]], tuple[int, ...] | None]
+_Scorer = Callable[[frozenset[str]], tuple[int, ...] | None]
 
 
 class Columns(NamedTuple):
@@ -53,19 +53,19 @@ def names_both_ends(header: Sequence[str]) -> bool:
 
 
 def has_only_letters(header: Sequence[str]) -> bool:
-    """Such as A, B, C and D, which may as well be the ranks of a matrix."""
+    """Whether the names are single letters, such as A, B, C, which may be a matrix's ranks."""
     return all(len(name) <= 1 for name in header)
 
 
 def chosen_columns(source: Source, header: Sequence[str]) -> Columns:
-    """Takes what is plainly meant, with a note if there was a choice, and refuses a guess."""
+    """Choose the columns by their names, with a note if there was a choice. A tie is refused."""
     names = list(map(_split, header))
     senders, receivers = _ends(names)
     sender, receiver = _best(senders, header, "sender"), _best(receivers, header, "receiver")
     others = [at for at, name in enumerate(header) if name and at not in (sender, receiver)]
     both_ways = any(names[at] & _RECEIVED for at in others)
     sizes = _ranked(
-        [n if at in others else frozenset() for at, n in enumerate(names)], _size(both_ways)
+        [n if at in others else frozenset() for at, n in enumerate(names)], _size_scorer(both_ways)
     )
     if not sizes and len(others) != 1:
         raise InputError(
@@ -87,7 +87,7 @@ def chosen_columns(source: Source, header: Sequence[str]) -> Columns:
 
 
 def given_columns(given: Sequence[str | int], header: Sequence[str], width: int) -> Columns:
-    """Those of ``--columns``: names in any case, or numbers from 1."""
+    """Find the columns that ``--columns`` gives, by name in any case or by number from 1."""
     lowered, found = [name.lower() for name in header], []
     for name in map(str, given):
         if lowered.count(name.lower()) == 1:
@@ -105,7 +105,7 @@ def given_columns(given: Sequence[str | int], header: Sequence[str], width: int)
 
 
 def _split(name: str) -> frozenset[str]:
-    """The words of srcRank, SRC_RANK or srcrank."""
+    """Split a name such as srcRank, SRC_RANK or srcrank into its words."""
     words = set()
     for word in re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:80]).lower()):
         is_glued = word not in _KNOWN and _GLUED.fullmatch(word)
@@ -113,8 +113,8 @@ def _split(name: str) -> frozenset[str]:
     return frozenset(words)
 
 
-def _ranked(names: list[frozenset[str]], merit: _Merit) -> list[tuple[tuple[int, ...], int]]:
-    return sorted((score, at) for at, name in enumerate(names) if (score := merit(name)))
+def _ranked(names: list[frozenset[str]], scorer: _Scorer) -> list[tuple[tuple[int, ...], int]]:
+    return sorted((score, at) for at, name in enumerate(names) if (score := scorer(name)))
 
 
 def _best(ranked: list[tuple[tuple[int, ...], int]], header: Sequence[str], role: str) -> int:
@@ -131,8 +131,8 @@ def _best(ranked: list[tuple[tuple[int, ...], int]], header: Sequence[str], role
 def _ends(names: list[frozenset[str]]) -> list[list[tuple[tuple[int, ...], int]]]:
     """The candidates for the sender and the receiver. A bare ``rank`` is whichever is missing."""
     ends = [
-        _ranked(names, _end(_SENDER, _SENT, _FIRST_LETTERS)),
-        _ranked(names, _end(_RECEIVER | _OTHER, _RECEIVED, _SECOND_LETTERS)),
+        _ranked(names, _end_scorer(_SENDER, _SENT, _FIRST_LETTERS)),
+        _ranked(names, _end_scorer(_RECEIVER | _OTHER, _RECEIVED, _SECOND_LETTERS)),
     ]
     plain = _RANK | _words("my mpi world global id self")
     own = [((1,), at) for at, name in enumerate(names) if name & _RANK and name <= plain]
@@ -142,8 +142,10 @@ def _ends(names: list[frozenset[str]]) -> list[list[tuple[tuple[int, ...], int]]
     return ends
 
 
-def _end(own: frozenset[str], verbs: frozenset[str], letters: frozenset[str]) -> _Merit:
-    def merit(name: frozenset[str]) -> tuple[int, ...] | None:
+def _end_scorer(own: frozenset[str], verbs: frozenset[str], letters: frozenset[str]) -> _Scorer:
+    """Make the scorer of one end's column, from its nouns, its verbs and its single letters."""
+
+    def score(name: frozenset[str]) -> tuple[int, ...] | None:
         if name & (
             _BYTES | _AMOUNT | _TOTAL | _STATISTIC | _NOT_A_SIZE | _COUNT - {"number", "num"}
         ):
@@ -156,11 +158,13 @@ def _end(own: frozenset[str], verbs: frozenset[str], letters: frozenset[str]) ->
             return (2,)
         return (6,) if name == {"recv"} and "recv" in verbs else None
 
-    return merit
+    return score
 
 
-def _size(both_ways: bool) -> _Merit:
-    def merit(name: frozenset[str]) -> tuple[int, ...] | None:
+def _size_scorer(both_ways: bool) -> _Scorer:
+    """Make the scorer of the size's column: bytes and totals come before counts and means."""
+
+    def score(name: frozenset[str]) -> tuple[int, ...] | None:
         if name & _NOT_A_SIZE:
             return None
         # Beside what was received, a total may be of both directions.
@@ -175,4 +179,4 @@ def _size(both_ways: bool) -> _Merit:
             return 0, way, True, False
         return (1, way) if name & _LAST_RESORT and (len(name) == 1 or "value" in name) else None
 
-    return merit
+    return score

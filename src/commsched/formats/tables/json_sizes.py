@@ -30,7 +30,7 @@ def is_json(source: Source) -> bool:
 
 
 def read(source: Source, kind: str | None = None) -> TaskGraph:
-    """``kind`` says whether nested lists are ``edges`` or a ``matrix``."""
+    """Read any JSON form. ``kind`` says whether nested lists are ``edges`` or a ``matrix``."""
     document = parse_json(source.text)
     if isinstance(document, dict) and "format" in document:
         return schedule_from_document(document).graph
@@ -67,7 +67,7 @@ def read(source: Source, kind: str | None = None) -> TaskGraph:
 
 
 def _as_table(source: Source, document: Any) -> Table | None:
-    """Records, nested lists, or a list for each column."""
+    """Turn records, nested lists or a list for each column into a table; None for other forms."""
     header: list[str] = []
     if isinstance(document, dict):
         listed = [key for key in document if key.lower() in _LIST_KEYS]

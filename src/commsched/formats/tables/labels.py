@@ -32,13 +32,15 @@ def has_label_row(table: Table) -> bool:
         return is_counting and len(cells) != 3 and len(table.rows) == len(cells) + 1
     if is_counting:
         return not corner or any(is_number((table.cells(row) or [""])[0]) for row in (1, -1))
-    if not _rise(cells):
+    if not _are_sorted_numbers(cells):
         return False
     if not is_blank(corner):
         return True
     # A blank corner may as well be a zero, on the diagonal of a matrix with no labels.
     rows = [row.split(table.delimiter) for row in table.rows]
-    if not _rise([row[0].strip() for row in rows[1:] if not is_margin(row[0].strip())]):
+    if not _are_sorted_numbers(
+        [row[0].strip() for row in rows[1:] if not is_margin(row[0].strip())]
+    ):
         return False
     is_square = len(rest) < len(rows) <= min(map(len, rows))
     if not (is_square and all(is_blank(row[at]) for at, row in enumerate(rows))):
@@ -53,12 +55,12 @@ def has_label_row(table: Table) -> bool:
 
 
 def _is_whole(label: str) -> bool:
-    """As 3, or as 3.0 or 3e+00 from a program that writes every cell alike."""
+    """Whether a label is a whole number, also if it is written 3.0 or 3e+00."""
     is_plain = re.fullmatch(r"\d{1,20}(\.\d{0,20})?([eE]\+?\d{1,2})?", label, re.ASCII)
     return is_plain is not None and float(label).is_integer()
 
 
-def _rise(labels: list[str]) -> bool:
+def _are_sorted_numbers(labels: list[str]) -> bool:
     """Whether they are distinct whole numbers, sorted as numbers or as text."""
     if len({*labels}) < len(labels) or not all(map(_is_whole, labels)):
         return False
@@ -94,7 +96,7 @@ def ranks_of(table: Table, rows: list[str], columns: list[str]) -> tuple[Array, 
 
 
 def _numbers(labels: list[str]) -> Array | None:
-    """From labels such as 7 or 'rank 7', if the words around the number are the same in all."""
+    """The numbers in labels such as 7 or 'rank 7'; None unless the words are the same in all."""
     labels = [str(int(float(label))) if _is_whole(label) else label for label in labels]
     parts = [match for label in labels if (match := _NUMBERED.fullmatch(label))]
     numbers = [int(match[2]) for match in parts]

@@ -35,7 +35,7 @@ def is_margin(label: str) -> bool:
 
 
 def note_margins(source: Source, labels: list[str]) -> None:
-    """A pivot table's sums go without saying."""
+    """Tell the user which margins were left out, unless they are only a pivot table's sums."""
     if others := [*dict.fromkeys(label for label in labels if label.lower() not in _SUMS)]:
         source.assume(
             f"the rows or columns {', '.join(others)[:120]} are taken as statistics, and left out"
@@ -65,7 +65,7 @@ def summarises(row: Array, rows: Array) -> bool:
 
 
 def ends_in_sums(values: Array) -> bool:
-    """Whether the last row and column of a square add up the others. No rank sends itself all."""
+    """Whether the last row and column of a square are the sums of the others."""
     if len(values) < 3 or not values[-1, -1]:
         return False
     return bool(

@@ -25,7 +25,7 @@ def read(source: Source) -> TaskGraph:
 
 
 def read_square(table: Table) -> TaskGraph:
-    """Rows that are known to have no labels."""
+    """Read a matrix that is known to have no labels."""
     return _square(table, None, len(table.rows[0].split(table.delimiter)), None)
 
 

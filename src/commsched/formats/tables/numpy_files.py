@@ -52,7 +52,7 @@ def _archived_matrix(data: bytes) -> Any:
 
 
 def _array(data: bytes) -> Array:
-    """Reads the header first, since numpy would allocate whatever that claims."""
+    """Load an .npy file, once its header is checked: numpy would allocate whatever that claims."""
     stream, npy = io.BytesIO(data), np.lib.format
     try:
         is_first = npy.read_magic(stream) == (1, 0)

@@ -13,7 +13,7 @@ _ON_HOST = (1, 3, 11)
 
 
 def as_arrays(given: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Views of the same memory. What exposes none is left as it is, to be refused later."""
+    """View each thing as a numpy array. One that offers no memory is kept, to be refused later."""
     return tuple(map(_as_array, given))
 
 
@@ -75,7 +75,7 @@ def at_address(
     strides: tuple[int, ...],
     is_read_only: bool = False,
 ) -> Array:
-    """A view that keeps nothing alive."""
+    """View the memory at ``address`` as an array, which keeps nothing alive."""
     interface = {
         "version": 3,
         # numpy takes the address 0 for none, which an empty array may well have.

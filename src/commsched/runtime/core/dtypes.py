@@ -1,4 +1,4 @@
-"""How compiled callers name a dtype to the core: by a number, and if need be a description."""
+"""Dtypes as text, and as the numbers by which compiled callers name them to the core."""
 
 import ast
 import hashlib
@@ -14,18 +14,37 @@ NUMBERED = tuple(
 )
 
 
+def as_literal(dtype: np.dtype[Any]) -> Any:
+    """Write a dtype as a literal that ``np.dtype`` reads. Members may lie in any order."""
+    if dtype.subdtype:
+        return as_literal(dtype.subdtype[0]), dtype.subdtype[1]
+    if dtype.names is None or dtype.fields is None:
+        return dtype.str
+    members = [dtype.fields[name] for name in dtype.names]
+    return {
+        "names": dtype.names,
+        "formats": [as_literal(member[0]) for member in members],
+        "offsets": [member[1] for member in members],
+        "itemsize": dtype.itemsize,
+        "aligned": dtype.isalignedstruct,
+    }
+
+
 def encoded(dtype: np.dtype[Any]) -> tuple[int, str]:
-    """The same in every process, so that cached code can hold it."""
+    """Return a dtype's number, and its description if it is not one of those in commsched.h.
+
+    They are the same in every process, so cached code can hold them.
+    """
     if dtype in NUMBERED:
         return 1 + NUMBERED.index(dtype), ""
-    description = repr(np.lib.format.dtype_to_descr(dtype))
+    description = repr(as_literal(dtype))
     digest = hashlib.sha256(description.encode()).digest()
     return int.from_bytes(digest[:7], "little") | 1 << 56, description
 
 
 def decoded(number: int, description: str) -> np.dtype[Any]:
     if description:
-        dtype: np.dtype[Any] = np.lib.format.descr_to_dtype(ast.literal_eval(description))
+        dtype: np.dtype[Any] = np.dtype(ast.literal_eval(description))
         return dtype
     if not 1 <= number <= len(NUMBERED):
         raise InputError(f"{number} is not one of the types in commsched.h")

@@ -10,7 +10,7 @@ HANDLES_ARE_POINTERS = MPI._sizeof(MPI.Comm) != ctypes.sizeof(ctypes.c_int)
 
 
 def address_of(name: str) -> int:
-    """Looks where the dynamic linker does, so that a profiler in LD_PRELOAD comes first."""
+    """Find an MPI function as the dynamic linker would, so a profiler in LD_PRELOAD comes first."""
     for library in (None, MPI.__file__):
         if function := getattr(ctypes.CDLL(library), name, None):
             return ctypes.cast(function, ctypes.c_void_p).value or 0

@@ -31,7 +31,7 @@ def check_array(array: Any, what: str, op: str = "replace", *, written: bool) ->
 
 
 def share_elements(first: Array, second: Array) -> bool:
-    """Exact, so that interleaved views pass."""
+    """Whether two arrays have a byte in common. It is exact, so interleaved views have none."""
     return np.may_share_memory(first, second) and any(
         np.shares_memory(a, b) for a in members(first) for b in members(second)
     )

@@ -38,7 +38,7 @@ class Setup:
         return turns_of(self.schedule, self.private.rank)
 
     def traffic(self, row_bytes: int, reverse: bool = False) -> Traffic:
-        """With every message packed."""
+        """This rank's messages for rows of ``row_bytes``, with none sent or received in place."""
         rank, nodes = self.private.rank, self.private.nodes
         return Traffic(
             rank,
@@ -118,7 +118,10 @@ class _Preparer:
 
 
 class Engine:
-    """Making one is collective. ``row_bytes`` stands until the first exchange."""
+    """One object's tags, shared memory and executor. Making one is collective.
+
+    ``row_bytes`` is taken for the size of a row until the first exchange.
+    """
 
     def __init__(self, setup: Setup, modes: ModeTable, row_bytes: int) -> None:
         private, options, pattern = setup.private, setup.options, setup.reader.pattern

@@ -45,8 +45,9 @@ class FieldReader:
         self._warned: set[str] = set()
 
     def read(self, arrays: tuple[Any, ...], n_read: int, operation: int, axis: int) -> Fields:
-        """The first ``n_read`` arrays are only sent and the rest only filled; with -1, all both.
+        """Check a call's arrays, and find each neighbour's rows in them.
 
+        The first ``n_read`` arrays are only sent, and the rest only filled; with -1, all are both.
         ``operation`` is a number among ``OPERATIONS``, or one of the ``FORWARD`` numbers.
         """
         if isinstance(self.pattern, Counts):
@@ -61,7 +62,7 @@ class FieldReader:
         return self.read(call.fields + (call.out or ()), n_read, FORWARD, axis_number(call.axis))
 
     def stand_ins(self, row_bytes: int) -> ForwardCall:
-        """Arrays to plan an exchange on. Their pages are never touched."""
+        """Make arrays to plan an exchange on. Their pages are never touched."""
         pattern = self.pattern
         if isinstance(pattern, Pattern):
             n_rows = math.prod(pattern.grid) if pattern.grid else pattern.n_needed
@@ -70,7 +71,7 @@ class FieldReader:
         return ForwardCall(tuple(sent.values()), 0, tuple(received.values()))
 
     def filled_stand_ins(self, row_bytes: int) -> ForwardCall:
-        """For timing, since untouched pages are all one page of zeros."""
+        """Make arrays to time an exchange on. Untouched pages would all be one page of zeros."""
         call = self.stand_ins(row_bytes)
         if isinstance(self.pattern, Pattern):
             for rows in self.pattern.send.rows.values():
@@ -223,7 +224,7 @@ def _check_sharing(arrays: tuple[Array, ...], names: list[str], n_read: int, op:
 
 
 def _buffers(counts: Counts, arrays: tuple[Any, ...], n_read: int) -> Fields:
-    """The arrays to send and then those to fill, each in the order of its counts."""
+    """Check an ``Exchange``'s arrays: those to send and then those to fill, each by rank."""
     dtype, sides = counts.dtype, list[dict[int, FieldRows]]()
     numbered = enumerate(arrays)
     for side, sizes in (("send", counts.sent), ("recv", counts.received)):

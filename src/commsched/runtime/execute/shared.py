@@ -18,7 +18,10 @@ _LINE_BYTES = 128
 
 
 class SharedBuffers:
-    """``mailboxes`` has the peer of each of the rank's mailboxes, and the address of its flags."""
+    """One rank's flags and buffers for one object.
+
+    ``mailboxes`` has the peer of each of its mailboxes, and the address of the flags.
+    """
 
     def __init__(
         self, memory: NodeMemory, table: Mapping, mailboxes: list[tuple[int, int]]
@@ -34,7 +37,10 @@ class SharedBuffers:
         return sum(mapping.n_bytes for mapping in self._allocations())
 
     def reserve(self, executor: Executor, n_bytes: int) -> bool:
-        """Whether there is room for an even and an odd exchange of ``n_bytes``. Not collective."""
+        """Make room for an even and an odd exchange of ``n_bytes``; False if there is none.
+
+        Not collective.
+        """
         memory, needed = self._memory, 2 * _whole_lines(max(n_bytes, 1))
         if executor.n_begun > self._grown_at:
             # An exchange has ended since, so no rank is still reading the outgrown buffers.
@@ -63,13 +69,13 @@ class SharedBuffers:
                     self._memory.discard(offset, n_bytes)
 
     def release(self) -> None:
-        """This rank has done with the object. Others may still read what it wrote."""
+        """Unmap this rank's view, once it has closed the object. Others may still read its rows."""
         for mapping in (self._table, *self._buffers):
             mapping.close()
         self._memory.release()
 
     def free(self) -> None:
-        """All ranks have done with it."""
+        """Give the memory back, once all ranks have closed the object."""
         for mapping in self._allocations():
             self._memory.free(mapping.offset, mapping.n_bytes)
 
@@ -84,9 +90,9 @@ class SharedBuffers:
 def open_shared(
     private: PrivateComm, tags: TagRange, mailboxes: Collection[tuple[int, bool, int]]
 ) -> SharedBuffers | None:
-    """Flags for ``mailboxes``: (peer, outgoing, mailbox). None on all ranks if any has no room.
+    """Set up the flags of ``mailboxes``, each (peer, outgoing, number). Collective.
 
-    Collective.
+    Returns None on all ranks if any has no room.
     """
     memory, rank = private.acquire_node_memory(), private.rank
     node, table, failure = memory.group, None, ""

@@ -19,7 +19,7 @@ CANDIDATES = (Mode("nonblocking", True), Mode("nonblocking", False))
 
 
 def mode_table(setup: Setup) -> ModeTable:
-    """Collective."""
+    """Decide which mode runs for each size of row. Collective."""
     options = setup.options
     if options.mode != "auto":
         return ModeTable((Mode(options.mode, bool(options.node_aware)),))
@@ -39,7 +39,7 @@ def mode_table(setup: Setup) -> ModeTable:
 
 
 def estimates(loads: Array, nodes: Array, model: CostModel) -> Array:
-    """Rank 0's part: the seconds of each candidate at each size of row."""
+    """On rank 0, estimate the seconds of each candidate at each size of row."""
     return np.array([estimate(half, nodes, model, _SIZES) for half in np.split(loads, 2, axis=1)])
 
 
@@ -57,7 +57,7 @@ def fastest(seconds: Array) -> ModeTable:
 
 
 def weighs_candidates(setup: Setup) -> bool:
-    """Whether ``auto`` has a choice that takes a model."""
+    """Whether ``auto`` has a choice to make, and so needs a cost model."""
     has_both = setup.routes is not None and setup.private.n_nodes > 1
     return has_both and setup.options.node_aware is None
 

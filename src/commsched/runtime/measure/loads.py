@@ -15,9 +15,10 @@ N_LOADS = 7
 
 
 def loads_of(plan: Plan, traffic: Traffic) -> list[int]:
-    """The rows out, the rows in and the pairs by MPI: between nodes, and then within this one.
+    """Count a plan's ``N_LOADS`` loads.
 
-    Last come the rows that this rank copies.
+    They are the rows out, the rows in and the pairs by MPI, first between nodes and then within
+    this one. Last come the rows that this rank copies.
     """
     loads = [0] * N_LOADS
     for message in plan.messages:
@@ -44,6 +45,6 @@ def estimate(loads: Array, nodes: Array, model: CostModel, row_sizes: Array) -> 
 
 
 def _line(model: CostModel, out: Array, back: Array, n_pairs: Array) -> tuple[Array, Array]:
-    """A link's seconds for rows of no bytes, and for each byte more."""
+    """A link's time as a straight line: its seconds for empty rows, and for each byte of a row."""
     fixed = (n_pairs > 0) * (model.latency + model.gap * (n_pairs - 1.0))
     return fixed, (np.maximum(out, back) + model.duplex * np.minimum(out, back)) / model.bandwidth

@@ -12,9 +12,10 @@ from ..plan.traffic import Traffic
 
 
 def events_of(plan: Plan, traffic: Traffic) -> Array:
-    """Rows of (kind, first rank, second rank, mailbox, rows). The three between name a transfer.
+    """List a plan's events as rows of (kind, first rank, second rank, mailbox, rows).
 
-    The two MPI messages of a pair are one transfer, in a mailbox below zero.
+    The two ranks and the mailbox name a transfer. The two MPI messages of a pair are one transfer,
+    whose mailbox is below zero.
     """
     rank, events = traffic.rank, list[tuple[int, ...]]()
 

@@ -20,7 +20,7 @@ _LONG_ENOUGH_SECONDS = 0.02
 
 
 def rough_model_of(private: PrivateComm) -> CostModel:
-    """The communicator's calibrated model if it has one. Needs several nodes. Collective."""
+    """The communicator's calibrated model, or else a quick one. Needs several nodes. Collective."""
     if private.model is None and private.rough_model is None:
         private.rough_model = time_idle_links(private)
     model = private.model or private.rough_model
@@ -29,7 +29,7 @@ def rough_model_of(private: PrivateComm) -> CostModel:
 
 
 def time_idle_links(private: PrivateComm) -> CostModel:
-    """Needs several nodes. Collective."""
+    """Time one link between nodes and one within a node, while other ranks sleep. Collective."""
     nodes, comm = private.nodes, private.comm
     fullest = np.flatnonzero(nodes == np.bincount(nodes).argmax()).tolist()
     leader, others = fullest[0], [int((nodes != nodes[fullest[0]]).argmax()), *fullest[1:2]]
@@ -46,7 +46,7 @@ def time_idle_links(private: PrivateComm) -> CostModel:
 
 
 def _link(comm: MPI.Intracomm, partner: int, *, leads: bool) -> CostModel:
-    """Both ends go by the leader's clock."""
+    """Time the link to ``partner``. Both ends use the leader's times, so they stop together."""
     data, small = np.ones(_SIZES[-1], np.uint8), np.zeros((2, _SMALL_MESSAGES, _SMALL_BYTES), "u1")
 
     def least(action: Callable[[], object], repeats: int) -> float:

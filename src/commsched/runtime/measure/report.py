@@ -134,7 +134,7 @@ def reason_for(engine: Engine, row_bytes: int) -> str | None:
 
 
 def shared_bytes_of(engine: Engine) -> int:
-    """On the node with most. Collective."""
+    """The shared memory that the object holds on the node with most. Collective."""
     private = engine.setup.private
     own = np.array([[engine.shared.n_bytes if engine.shared else 0]])
     table, ranks = private.gather_rows(own)
@@ -142,7 +142,7 @@ def shared_bytes_of(engine: Engine) -> int:
 
 
 def stage_predictions(setup: Setup, model: CostModel, row_bytes: int) -> tuple[float, ...]:
-    """Collective."""
+    """The predicted seconds of each stage, with a barrier before each. Collective."""
     private = setup.private
     stages: tuple[float, ...] = private.broadcast(
         private.on_root(lambda: model.predict(setup.schedule, row_bytes, private.nodes).stage_s)

@@ -15,7 +15,10 @@ _BURSTS, _BURST_SECONDS, _LONGEST_BURST = 3, 0.005, 200
 
 
 def fit_within_node(private: PrivateComm) -> CostModel:
-    """Its spread is that between the sizes, which caches make unlike. Collective."""
+    """Fit the model within a node. Collective.
+
+    Its ``spread`` is that between the sizes of message, which differ because of the caches.
+    """
     ranks = np.flatnonzero(private.nodes == private.nodes[private.rank]).tolist()
     first, second = ranks[: len(ranks) // 2], ranks[len(ranks) // 2 : len(ranks) // 2 * 2]
     partners = dict(zip(first + second, second + first, strict=True))
@@ -23,7 +26,7 @@ def fit_within_node(private: PrivateComm) -> CostModel:
     out, back = np.ones((2, _SIZES[-1]), np.uint8)
 
     def burst(forth: int, returned: int, length: int) -> float:
-        """The mean seconds of one ``Sendrecv``, among so many in a row."""
+        """Time ``length`` calls of ``Sendrecv`` in a row, and return the mean seconds of one."""
         sent, received = (forth, returned) if private.rank in first else (returned, forth)
 
         def swap() -> None:

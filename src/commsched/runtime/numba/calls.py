@@ -18,7 +18,7 @@ _RUN, _COLLECT, _MAKE_EXCEPTION = 5, 6, 7
 
 
 class CoreError(Exception):
-    """Stands for whichever exception the core has just had, since compiled code must name one."""
+    """Turns into the core's latest exception, since compiled code must name one class to raise."""
 
     def __new__(cls, *made: BaseException) -> Any:
         # Python may call this again with the result, as that is no instance of this class.
@@ -40,7 +40,7 @@ def run(
     operation: Any,
     axis: Any,
 ) -> Any:
-    """Returns the count of an exchange that has begun."""
+    """Emit a call of the core. For an exchange that is only begun, return its number."""
     words = [word for field in fields for word in _array_words(context, builder, field)]
     retain, release = (
         cgutils.get_or_insert_function(
@@ -56,14 +56,14 @@ def run(
 
 
 def collect(context: Any, builder: Any, halo: Any, count: Any, blocks: bool) -> Any:
-    """Returns whether the exchange is done."""
+    """Emit a test or a wait, and return whether the exchange is done."""
     is_done = cgutils.alloca_once(builder, _INT)
     _call(context, builder, halo, _COLLECT, count, _INT(int(blocks)), is_done)
     return cgutils.is_not_null(builder, builder.load(is_done))
 
 
 def _array_words(context: Any, builder: Any, field: Field) -> list[Any]:
-    """As cs_array."""
+    """Describe a field as the 64-bit words of a ``cs_array``."""
     array = context.make_array(field.type)(context, builder, field.value)
     number, description = encoded(as_dtype(field.type.dtype))
     shape, strides = (

@@ -28,7 +28,7 @@ _UNKNOWN_OP = f"unknown op; choose from {_OPS}"
 
 
 class _Method(NamedTuple):
-    """``how`` is its commsched_call."""
+    """A method's ``commsched_call`` number, its keywords with their defaults, and its result."""
 
     how: int
     defaults: dict[str, Any]

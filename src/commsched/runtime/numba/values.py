@@ -14,8 +14,8 @@ from numba.extending import NativeValue, box, models, register_model, unbox
 from ..neighbourhood import Neighbourhood, handle_of
 
 # Part of the types' names, and so of the keys of Numba's cache. Raise it when cs_entry, cs_call or
-# cs_array changes.
-_LAYOUT_VERSION = 1
+# cs_array changes, or the description of a dtype.
+_LAYOUT_VERSION = 2
 
 
 class HaloType(types.Type):

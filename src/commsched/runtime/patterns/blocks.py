@@ -22,7 +22,7 @@ def from_blocks(
     corners: Any,
     walls: Any,
 ) -> Pattern:
-    """``starts`` is what was passed under either of the argument's names. Collective."""
+    """Make the pattern of ``Halo.from_blocks``. ``starts`` is its (start, starts). Collective."""
 
     def checked() -> tuple[Grid, Array, list[int], bool]:
         whole = lengths(global_shape, "global_shape")

@@ -32,10 +32,10 @@ class Grid:
 
 
 class _Run(NamedTuple):
-    """Places along one axis of a padded block.
+    """A stretch of cells along one axis of a padded block, which the same blocks hold throughout.
 
-    ``holders`` has a bit for each block that holds them, and ``their_first`` has the place where,
-    by the block's start on this axis.
+    ``holders`` has a bit for each of those blocks. ``their_first`` maps a block's start on this
+    axis to the place of the stretch in that block.
     """
 
     first: int
@@ -46,7 +46,10 @@ class _Run(NamedTuple):
 
 
 def pattern_of_blocks(group: Group, grid: Grid, starts: Array, shapes: Array) -> Pattern:
-    """One block for each rank, which has a row of ``starts`` and of ``shapes``. Collective."""
+    """Make the pattern where each rank has one block: its row of ``starts`` and ``shapes``.
+
+    Collective.
+    """
     padded = tuple((shapes[group.rank] + np.sum(grid.width, axis=1)).tolist())
     table = group.agree(lambda: _boxes(grid, starts, shapes, range(group.rank, group.rank + 1)))
     ghosts = Ghosts(table[:, 1], *np.split(table[:, 2:], 3, axis=1))
@@ -56,7 +59,10 @@ def pattern_of_blocks(group: Group, grid: Grid, starts: Array, shapes: Array) ->
 def pattern_of_many_blocks(
     group: Group, grid: Grid, own_starts: Array, shape: list[int]
 ) -> Pattern:
-    """Any number of blocks, for fields that have them along their first axis. Collective."""
+    """Make the pattern where a rank has any number of blocks, along a field's first axis.
+
+    Collective.
+    """
     extents = np.hstack([own_starts, np.broadcast_to(shape, own_starts.shape)])
     extents, ranks = group.broadcast(group.gather_rows(np.ascontiguousarray(extents)))
     firsts = np.searchsorted(ranks, np.arange(group.size + 1))
@@ -75,7 +81,7 @@ def pattern_of_many_blocks(
 def pattern_of_ghost_boxes(
     group: Group, ghosts: Ghosts, padded: tuple[int, ...], layers: Layers
 ) -> Pattern:
-    """Tells each owner what to send. Collective."""
+    """Tell the owner of each box of ``ghosts`` to send it, and make the pattern. Collective."""
     recv: dict[int, Rows] = {}
     outgoing = {}
     for owner in np.unique(ghosts.owners).tolist():
@@ -121,7 +127,7 @@ def _boxes(grid: Grid, starts: Array, shapes: Array, own: range) -> Array:
 def _owned_boxes(
     block: int, near: list[int], near_starts: list[list[int]], runs: list[list[_Run]], corners: bool
 ) -> Iterator[tuple[int, ...]]:
-    """The first block that holds a box owns it."""
+    """Yield each box that ``block`` must receive. The first block that holds a box owns it."""
     for box in product(*runs):
         firsts, lengths, are_ghosts, all_holders, their_firsts = zip(*box, strict=True)
         holders = -1

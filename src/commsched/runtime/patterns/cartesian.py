@@ -16,7 +16,7 @@ from .pattern import Pattern
 def from_cartesian(
     group: Group, cart: Any, shape: Any, width: Any, corners: Any, walls: Any
 ) -> Pattern:
-    """Collective."""
+    """Check the arguments of ``Halo.from_cartesian``, and make its pattern. Collective."""
     block, pairs = group.agree(lambda: _checked(cart, shape, width))
     group.require_same({"width": pairs, "corners": bool(corners), "walls": bool(walls)})
     dims, periods, _ = cart.Get_topo()

@@ -18,7 +18,7 @@ _BATCH_SALT = 0x2545F4914F6CDD1D
 
 
 class Entries(NamedTuple):
-    """``places`` tell the rank and the row that each id came from."""
+    """Ids at their directory rank. Each place packs the rank and the row that its id came from."""
 
     ids: Array
     places: Array
@@ -49,7 +49,10 @@ def rank_and_row(places: Array) -> tuple[Array, Array]:
 
 
 def in_batches(group: Group, *ids: Array) -> Iterator[tuple[Array, ...]]:
-    """Rows of each of ``ids``, in batches that fit a cache. Equal ids fall in one. Collective."""
+    """Split the rows of each of ``ids`` into batches that fit a cache. Collective.
+
+    Equal ids fall in the same batch on every rank.
+    """
     most = int(group.maximum(sum(map(len, ids))))
     n_batches = min(max(-(-most // BATCH_IDS), 1), 256)
     batches = []
@@ -77,7 +80,7 @@ def reply(group: Group, places: Array, answers: Array) -> tuple[Array, Array]:
 
 
 def _hashed(ids: Array, n_values: int) -> Array:
-    """Two rounds of multiplying and folding, so that runs and strides of ids spread evenly."""
+    """Hash ids to numbers below ``n_values``. Two rounds spread runs and strides of ids evenly."""
     mixed = ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     mixed ^= mixed >> np.uint64(32)
     mixed *= np.uint64(0xD6E8FEB86659FD93)

@@ -12,7 +12,7 @@ from .pattern import Pattern
 
 
 def from_ghosts(group: Group, n_owned: Any, ghosts: Any) -> Pattern:
-    """Collective."""
+    """Check the arguments of ``Halo.from_ghosts``, and make its pattern. Collective."""
     count, ids = group.agree(
         lambda: (whole_number(n_owned, "n_owned"), as_indices(ghosts, "ghosts"))
     )

@@ -17,7 +17,7 @@ from .pattern import Pattern, pattern_of_lists
 def from_global_ids(
     group: Group, owned: Any, ghosts: Any, owned_rows: Any, ghost_rows: Any
 ) -> Pattern:
-    """Collective."""
+    """Check the arguments of ``Halo.from_global_ids``, and make its pattern. Collective."""
     (own_ids, unsigned), (ghost_ids, ghosts_unsigned) = group.agree(
         lambda: (as_ids(owned, "owned"), as_ids(ghosts, "ghosts"))
     )
@@ -62,7 +62,7 @@ def _listed(given: Any, kind: str, n_ids: int) -> Array:
 
 
 def _look_up(known: Entries, wanted: Entries, unsigned: bool) -> Array:
-    """The owner's place for each of ``wanted``."""
+    """Find the owner's rank and row of each ``wanted`` id. An id must have exactly one."""
     order = np.argsort(known.ids)
     ids = known.ids[order]
     for at in np.flatnonzero(ids[1:] == ids[:-1])[:1]:

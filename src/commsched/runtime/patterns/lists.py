@@ -13,7 +13,7 @@ from .pattern import Pattern, pattern_of_lists
 
 
 def from_lists(group: Group, send: Any, recv: Any) -> Pattern:
-    """Collective."""
+    """Check the arguments of ``Halo(comm, send, recv)``, and make its pattern. Collective."""
     return group.agree(
         lambda: pattern_of_lists(
             _checked(send, group.size, "send"), _checked(recv, group.size, "recv")

@@ -13,7 +13,7 @@ from .pattern import Pattern, pattern_of_lists
 
 
 def from_owners(group: Group, n_owned: Any, owners: Any, rows: Any) -> Pattern:
-    """Collective."""
+    """Check the arguments of ``Halo.from_owners``, and make its pattern. Collective."""
     count, ranks, their_rows = group.agree(lambda: _checked(n_owned, owners, rows, group.size))
     ghosts = np.flatnonzero(ranks != MPI.PROC_NULL)
     send, recv = ask_owners(group, ranks[ghosts], their_rows[ghosts], count + ghosts)
@@ -56,7 +56,7 @@ def ask_owners(
 
 
 def pattern_of_ghosts(group: Group, n_owned: int, owners: Array, their_rows: Array) -> Pattern:
-    """For fields that have the owned rows and then the ghosts. Collective."""
+    """Make the pattern for fields that have the owned rows and then the ghosts. Collective."""
     ghosts = range(n_owned, n_owned + len(owners))
     send, recv = ask_owners(group, owners, their_rows, expanded(ghosts))
     return group.agree(lambda: pattern_of_lists(send, recv, ghosts.stop, ghosts))

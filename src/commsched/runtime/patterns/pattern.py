@@ -37,9 +37,9 @@ class Ghosts(NamedTuple):
 
 
 class Layers(NamedTuple):
-    """A grid's ghosts, (low, high) on each axis: those that fields have, and those filled.
+    """A grid's ghost widths, (low, high) on each axis: those that fields have, and those filled.
 
-    There are ``boxes`` unless the rows are listed.
+    ``boxes`` is None in a subset that lists its rows.
     """
 
     padding: list[tuple[int, int]]
@@ -49,9 +49,10 @@ class Layers(NamedTuple):
 
 @dataclass(frozen=True)
 class Pattern:
-    """Fields have ``n_rows`` rows, if that is known; or they have the axes ``grid``, in C order.
+    """The rows that one rank sends and receives, and the fields in which they lie.
 
-    If some row is both sent and received, the pattern ``overlaps``. Where the user has listed the
+    Fields have ``n_rows`` rows, if that is known; or they have the axes ``grid``, in C order. If
+    some row is both sent and received, the pattern ``overlaps``. Where the user has listed the
     ghosts, ghost k is in row ``ghost_rows[k]``.
     """
 

@@ -12,7 +12,7 @@ from .pattern import Pattern, pattern_of_lists
 
 
 def from_shared_ids(group: Group, ids: Any) -> Pattern:
-    """Collective."""
+    """Check the arguments of ``Halo.from_shared_ids``, and make its pattern. Collective."""
     own_ids, _ = group.agree(lambda: as_ids(ids, "ids"))
     rows = np.arange(len(own_ids))
     owners, their_rows = np.full(len(rows), group.rank), rows.copy()

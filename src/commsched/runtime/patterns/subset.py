@@ -15,7 +15,7 @@ from .pattern import Ghosts, Layers, Pattern, pattern_of_lists
 
 
 def subset(group: Group, pattern: Pattern, rows: Any, width: Any) -> Pattern:
-    """Collective."""
+    """Check the arguments of ``Halo.subset``, and make its pattern. Collective."""
 
     def checked() -> tuple[Layers | None, Array | None]:
         if rows is None and width is None:
@@ -58,7 +58,7 @@ def _narrowed(pattern: Pattern, width: Any) -> Layers | None:
 
 
 def _wanted(pattern: Pattern, rows: Any) -> Array | None:
-    """A ghost that has no owner may be named, and is left alone as it is by the whole."""
+    """Check that ``rows`` are ghosts. One with no owner may be named, and is never filled."""
     if rows is None:
         return None
     given = as_numbers(rows, "rows")
@@ -74,7 +74,10 @@ def _wanted(pattern: Pattern, rows: Any) -> Array | None:
 
 
 def _bounds(grid: tuple[int, ...], layers: Layers, width: Any) -> tuple[Array, Array]:
-    """Of the block with ``width`` ghosts. An axis of blocks has no padding, and is kept whole."""
+    """Where the block begins and ends on each axis, if it has ``width`` ghosts.
+
+    The axis that numbers the blocks has no ghosts, and is kept whole.
+    """
     unused = np.subtract(layers.padding, width)
     low, high = np.pad(unused, [(len(grid) - len(unused), 0), (0, 0)]).T
     return low, grid - high

@@ -7,9 +7,9 @@ from .traffic import Traffic, add_swap, pack_own_rows, unpack_own_rows
 
 
 def plan_collective(plan: Plan, traffic: Traffic, *, checked: bool) -> None:
-    """A collective has no tag, and does not say who is late.
+    """Plan one collective. If ``checked``, partners first swap empty messages.
 
-    So if ``checked``, partners first swap empty messages, whose tags name their layouts.
+    Their tags name the layouts, and a time-out can name who is late. A collective can do neither.
     """
     # The checks are empty, and the parts must lie in one buffer.
     traffic = replace(traffic, sent_in_place=(), received_in_place=())

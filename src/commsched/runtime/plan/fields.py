@@ -12,9 +12,10 @@ from .rows import Rows
 
 
 class Part(NamedTuple):
-    """The array numbered ``array``, or a member of its records, from its byte ``offset``.
+    """A field, or one member of its records, as a strided array that is not kept alive.
 
-    Rows number the first ``n_axes`` axes. A part keeps no array alive.
+    It begins at byte ``offset`` of the call's array number ``array``. Its first ``n_axes`` axes
+    number the rows.
     """
 
     array: int
@@ -54,7 +55,10 @@ class Fields:
 
 
 def parts_of(number: int, array: Array, row_axes: range, by_member: bool) -> list[Part]:
-    """Records go whole, unless that would overwrite the bytes between their members."""
+    """Describe a field as one part, or as a part for each member of its records.
+
+    Records go whole unless ``by_member``, or unless that would overwrite the gaps between members.
+    """
     array, parts = np.asarray(array), []
     for view in members(array) if by_member or _has_gaps(array.dtype) else [array]:
         axes = (*row_axes, *(axis for axis in range(view.ndim) if axis not in row_axes))

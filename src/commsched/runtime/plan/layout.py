@@ -11,7 +11,7 @@ import numpy as np
 
 
 class Layout(NamedTuple):
-    """As ``cs_layout`` in core/plan.h, with the same in words."""
+    """The members of ``cs_layout`` in core/plan.h, and a ``text`` of them for error messages."""
 
     digest: int
     contents: int
@@ -23,7 +23,7 @@ class Layout(NamedTuple):
 def layout_of(
     rows: Sequence[tuple[np.dtype[Any], tuple[int, ...]]], row_bytes: int, reverse: bool
 ) -> Layout:
-    """``rows`` has each field's dtype and trailing shape."""
+    """Make the layout of a call. ``rows`` has each field's dtype and trailing shape."""
     contents = ", ".join(f"{math.prod(shape)} x {dtype}" for dtype, shape in rows)
     shaped = ", ".join(f"{' x '.join(map(str, shape or (1,)))} x {dtype}" for dtype, shape in rows)
     text = f"rows of {row_bytes} bytes ({shaped})"

@@ -25,9 +25,10 @@ class Mode(NamedTuple):
 
 @dataclass(frozen=True)
 class ModeTable:
-    """``modes[k]`` is for rows of ``thresholds[k - 1]`` bytes and up. All ranks hold the same.
+    """Which mode runs for each size of row. All ranks hold the same table.
 
-    Where ``auto`` had a choice, ``estimate`` gives each candidate's seconds for a size of row.
+    ``modes[k]`` is for rows of ``thresholds[k - 1]`` bytes and up. Where ``auto`` had a choice,
+    ``estimate`` gives each candidate's seconds for a size of row.
     """
 
     modes: tuple[Mode, ...]
@@ -56,8 +57,9 @@ def make_plan(
     at_once: bool = False,
     failed: Collection[Path] = (),
 ) -> Plan:
-    """``routes`` are given if any size of row is node-aware; ``checked`` is for ``collective``.
+    """Plan one rank's exchange in ``mode``.
 
+    ``routes`` are given if any size of row is node-aware, and ``checked`` is for ``collective``.
     With ``at_once``, a ``staged`` rank holds back no send, and its partners need not know. With
     ``failed`` paths, the plan is the recovery of the node-aware plan without them.
     """

@@ -29,6 +29,8 @@ class End(NamedTuple):
 
 
 class Move(NamedTuple):
+    """The indices, boxes and runs of a ``cs_move``, which core/plan.h describes."""
+
     from_index: Array | None
     to_index: Array | None
     boxes: Array
@@ -63,7 +65,10 @@ def contiguous_start(part: Part, rows: Rows) -> int | None:
 
 
 def move_between(source: End, target: End, width: int, item_size: int, ordered: bool) -> Move:
-    """If ``ordered``, some place is written twice, and the order of the rows must be kept."""
+    """Plan the copy of rows from ``source`` to ``target``.
+
+    If ``ordered``, some place is written twice, so the rows must keep their order.
+    """
     rows = source.rows if source.rows is not None else target.rows
     assert rows is not None
     runs = _item_runs(source.items, target.items, width, item_size)
@@ -100,7 +105,7 @@ def _item_runs(source: Array | None, target: Array | None, width: int, item_size
 
 
 def _joined(runs: Array, may_join: Array) -> tuple[Array, Array]:
-    """Each run that follows on from the last at both ends is added to it. Also gives those kept."""
+    """Join each run to the one before, where both ends follow on. Also return those kept."""
     follows = (runs[1:, :2] == runs[:-1, :2] + runs[:-1, 2:]).all(axis=1)
     kept = np.flatnonzero(~np.append(False, follows & may_join[1:]))
     return np.column_stack([runs[kept, :2], np.add.reduceat(runs[:, 2], kept)]), kept

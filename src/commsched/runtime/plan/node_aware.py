@@ -23,7 +23,7 @@ _TO_LEADER, _FROM_LEADER, _LINK_IS_FREE = 1, 2, 3
 
 
 class _RowsIn(NamedTuple):
-    """A neighbour's rows begin at row ``at`` of ``message``."""
+    """Where a neighbour's rows arrive: from row ``at`` of ``message``."""
 
     message: int
     at: int
@@ -176,7 +176,7 @@ def _link_is_free(plan: Plan, rank: int, pair: NodePair, *, outgoing: bool) -> l
 
 
 class _Planner:
-    """Adds the steps that bring every neighbour's rows to this rank, but for their unpacking."""
+    """Adds the steps that bring every neighbour's rows to this rank, but does not unpack them."""
 
     def __init__(self, plan: Plan, traffic: Traffic, routes: list[Route], staged: bool) -> None:
         self.plan, self.traffic, self.routes, self.staged = plan, traffic, routes, staged
@@ -256,7 +256,7 @@ class _Planner:
             self.scatter(relay)
 
     def relay_in_stages(self) -> None:
-        """The node is the processor, so its leaders take turns on its link."""
+        """Swap the merged messages in stage order, the node's leaders taking turns on its link."""
         plan = self.plan
         for relay in self.relays:
             self.gather(relay)

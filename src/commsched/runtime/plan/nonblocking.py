@@ -5,7 +5,7 @@ from .traffic import Traffic, add_swap, pack_own_rows, unpack_own_rows
 
 
 def plan_nonblocking(plan: Plan, traffic: Traffic, *, signals: bool = False) -> None:
-    """With ``signals``, it sends the ready signals that ``staged`` partners wait for."""
+    """Plan all messages at once. With ``signals``, also tell ``staged`` partners to start."""
     swaps, own = [add_swap(plan, traffic, turn, signals=signals) for turn in traffic.turns], NONE
     if traffic.packs_first:
         for swap in swaps:

@@ -21,7 +21,10 @@ from .traffic import Turn
 
 
 class NodePair(NamedTuple):
-    """This node and ``node``. It is number ``order`` among this node's pairs, in stage order."""
+    """A pair of nodes, as seen from this one, with the leaders of its two sides.
+
+    The other is ``node``. It is number ``order`` among this node's pairs, in stage order.
+    """
 
     node: int
     stage: int
@@ -55,9 +58,10 @@ class Merge(NamedTuple):
 
 
 class Route(NamedTuple):
-    """``distinct`` picks the rows for each neighbour that go to no earlier one on its node.
+    """How this rank's rows reach one other node.
 
-    Only the leader has ``merges``, forward and reverse.
+    For each neighbour there, ``distinct`` picks the rows that go to no earlier one. Only the leader
+    has ``merges``, forward and reverse.
     """
 
     pair: NodePair
@@ -80,9 +84,9 @@ def node_graph(graph: TaskGraph, nodes: Array) -> TaskGraph:
 
 
 def node_pair_table(graph: TaskGraph, nodes: Array, schedule: Schedule) -> tuple[Array, Array]:
-    """Each rank's ``NodePair`` rows, rank after rank, and how many are each rank's.
+    """Choose the leaders. Return all ranks' ``NodePair`` rows in turn, and each rank's count.
 
-    ``schedule`` is of the ``node_graph``.
+    ``schedule`` is that of the ``node_graph``.
     """
     crossing, ends = _crossing(graph, nodes)
     n_nodes, ranks = schedule.n_ranks, graph.pairs.take(crossing, 0).ravel()
@@ -133,7 +137,7 @@ class Router:
         self._own = {pair.node: _summarised(by_node[pair.node], send_rows) for pair in pairs}
 
     def summaries(self) -> dict[int, dict[int, Summary]]:
-        """For each leader, by the node that they are about."""
+        """What this rank must tell each leader: a summary for each node that it talks to."""
         outgoing: dict[int, dict[int, Summary]] = defaultdict(dict)
         for pair in self._pairs:
             summary = self._own[pair.node][0]
@@ -142,7 +146,7 @@ class Router:
         return dict(outgoing)
 
     def routes(self, summaries: Mapping[int, Mapping[int, Summary]]) -> list[Route]:
-        """In stage order. ``summaries`` are those sent to this rank, by sender."""
+        """Make this rank's routes in stage order, from the ``summaries`` that it got, by sender."""
         sides: dict[tuple[int, int], dict[int, Summary]] = defaultdict(dict)
         for sender in sorted(summaries):
             for node, summary in summaries[sender].items():
@@ -178,7 +182,10 @@ def _summarised(
 
 
 def _merges(local: dict[int, Summary], remote: dict[int, Summary]) -> tuple[Merge, Merge]:
-    """In reverse every row travels, since adding some early would change how a sum rounds."""
+    """Lay out a leader's messages, forward and reverse.
+
+    In reverse every row travels, since adding some early would change how a sum rounds.
+    """
     forward: dict[int, list[Array | range]] = {member: [] for member in local}
     reverse: dict[int, list[Array | range]] = {member: [] for member in local}
     n_forward = n_reverse = 0

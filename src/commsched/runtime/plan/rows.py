@@ -30,7 +30,7 @@ class Boxes:
 
     @cached_property
     def as_range(self) -> range | None:
-        """The same rows, if they follow one another in the field."""
+        """The boxes' rows as a range, or None if they do not follow one another in the field."""
         strides = np.array(c_strides(self.grid))
         shifts = self.start @ strides - self.at
         if (shifts == shifts[0]).all() and ((self.strides == strides) | (self.shape == 1)).all():
@@ -54,7 +54,7 @@ def compact(rows: Array) -> Array | range:
 
 
 def expanded(rows: Rows) -> Array:
-    """A list of the rows. A grid's are flat."""
+    """List the rows one by one. A grid's cells are numbered in C order."""
     if isinstance(rows, range):
         return np.arange(rows.start, rows.stop)
     if not isinstance(rows, Boxes):
@@ -73,10 +73,10 @@ def expanded(rows: Rows) -> Array:
 
 
 def message_order(start: Array, shape: Array) -> Array:
-    """For boxes whose cells go in the receiver's C order: ``continues``, ``at`` and ``strides``.
+    """Lay boxes out in a message, in the receiver's C order.
 
-    The boxes are sorted, and those that agree on their first axes' starts have the same lengths
-    there.
+    Returns the columns ``continues``, ``at`` and ``strides`` of ``Boxes``. The boxes must be
+    sorted, and those that start alike on their first axes must be equally long there.
     """
     n_boxes, n_axes = start.shape
     at, strides = np.zeros(n_boxes, np.int64), np.empty_like(start)

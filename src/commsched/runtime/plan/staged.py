@@ -19,7 +19,10 @@ def plan_staged(plan: Plan, traffic: Traffic) -> None:
 
 
 def send_and_wait(plan: Plan, swap: Swap) -> None:
-    """The ready signal keeps a rank that is ahead from filling the link of one still busy."""
+    """Add the rest of a swap whose receive is posted.
+
+    The ready signal keeps a rank that is ahead from filling the link of one that is still busy.
+    """
     if plan.messages[swap.receive].has_ready:
         plan.add(Action.AWAIT_READY, swap.receive)
     plan.add(Action.SEND, swap.send)

@@ -51,7 +51,7 @@ class Transport(IntEnum):
 
 
 class Path(NamedTuple):
-    """The messages that fail together: those with a partner, or for a RELAY with a node."""
+    """Names the messages that fail together: those with one partner, or with one other node."""
 
     transport: Transport
     far_end: int
@@ -81,10 +81,11 @@ class Message(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A MOVE goes from the message ``source`` to ``message``, where NONE is the fields.
+    """One action, on the message of that number.
 
-    In the fields it moves the rows of ``neighbour``. ``rows`` picks among those that it reads, and
-    None means all. The rows begin at ``at`` of ``message`` or, if there is none, of ``source``.
+    A MOVE goes from the message ``source`` to ``message``, where NONE is the fields. In the fields
+    it moves the rows of ``neighbour``. ``rows`` picks among those that it reads, and None means
+    all. The rows begin at ``at`` of ``message`` or, if there is none, of ``source``.
     """
 
     action: Action
@@ -101,8 +102,9 @@ class Step(NamedTuple):
 
 @dataclass
 class Plan:
-    """``sizes`` has the rows that each buffer must hold, for its messages in and its messages out.
+    """One rank's messages and steps.
 
+    ``sizes`` has the rows that each buffer must hold, for its messages in and its messages out.
     ``parts`` are the collective's messages, to and from each neighbour in turn.
     """
 

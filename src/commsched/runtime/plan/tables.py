@@ -51,7 +51,10 @@ class Channels:
 
 @dataclass
 class Tables:
-    """As ``cs_plan``. ``rare`` has the ufunc and dtype of each number that the core lacks."""
+    """The members of a ``cs_plan``, which core/plan.h describes.
+
+    ``rare`` has the ufunc and the dtype of each reduction that the core has no kernel for.
+    """
 
     layout: Layout
     row_bytes: int
@@ -74,7 +77,7 @@ class Tables:
 
 
 def tables_of(plan: Plan, fields: Fields, channels: Channels) -> Tables:
-    """Each buffer has its messages out, and then its messages in."""
+    """Turn a plan's rows into bytes. Each buffer holds its messages out, and then those in."""
     row_bytes = sum(fields.widths)
     sizes = {b: (plan.sizes[b, True] + plan.sizes[b, False]) * row_bytes for b in Buffer}
     unit = row_bytes if sizes[Buffer.SCRATCH] > LONGEST_PIECE else 1
@@ -155,7 +158,10 @@ def _sent_ends(fields: Fields) -> _Ends:
 
 
 def _ends(plan: Plan, step: Step, fields: Fields) -> _Ends:
-    """A message holds all its rows of the first part, then all of the second, and so on."""
+    """Yield the source and the target of a move, for each part of a row.
+
+    A message holds all its rows of the first part, then all of the second, and so on.
+    """
     earlier = accumulate(fields.widths, initial=0)
     for number, (width, before) in enumerate(zip(fields.widths, earlier, strict=False)):
         if not width:

@@ -63,7 +63,7 @@ class Traffic:
         return {turn.partner: turn for turn in self.turns}
 
     def signals_ready(self, turn: Turn, between_nodes: bool = False) -> bool:
-        """Both ends of a pair decide alike, as long as their rows are of one size."""
+        """Whether a pair has the ready signal. Both ends agree, if their rows are of one size."""
         if self.ready is not None:
             return self.ready
         largest = max(turn.sent, turn.received) * self.row_bytes
@@ -71,7 +71,7 @@ class Traffic:
 
 
 def with_fields(traffic: Traffic, fields: Fields, may_lie_in_fields: bool) -> Traffic:
-    """``traffic`` with all the copies left out that one call's fields can do without."""
+    """Adapt ``traffic`` to one call's fields, leaving out each copy that they can do without."""
     ordered = fields.op != "replace" or fields.repeats
     in_place = may_lie_in_fields and not fields.overlaps
     own = [side[traffic.rank] for side in (fields.sent, fields.received) if traffic.n_own_rows]
@@ -103,7 +103,10 @@ def add_swap(
     reuses_buffers: bool = False,
     buffer: Buffer = Buffer.SCRATCH,
 ) -> Swap:
-    """With ``signals``, the pair has the ready signal wherever ``staged`` would give it one."""
+    """Add the two messages of ``turn``.
+
+    With ``signals``, the pair has the ready signal wherever ``staged`` would give it one.
+    """
     partner = turn.partner
     dependence = Dependence.HAS_ROWS if traffic.by_partner[partner].received else Dependence.NO_ROWS
 
@@ -130,7 +133,7 @@ def add_swap(
 
 
 def pack_own_rows(plan: Plan, traffic: Traffic, *, reuses_buffer: bool = False) -> int:
-    """The message that holds a rank's rows for itself, or NONE if they need none."""
+    """Pack a rank's rows for itself, and return their message; NONE if they need no packing."""
     if traffic.copies_own_rows or not traffic.n_own_rows:
         return NONE
     message = Message(traffic.rank, True, traffic.n_own_rows, Transport.NONE)
@@ -140,6 +143,6 @@ def pack_own_rows(plan: Plan, traffic: Traffic, *, reuses_buffer: bool = False) 
 
 
 def unpack_own_rows(plan: Plan, traffic: Traffic, own: int) -> None:
-    """They are unpacked before any others."""
+    """Unpack a rank's rows for itself, which come first in a sum."""
     if traffic.n_own_rows:
         plan.steps.append(Step(Action.MOVE, NONE, own, traffic.rank))

@@ -96,12 +96,12 @@ class Group:
         return value if self.rank == root else pickle.loads(data)
 
     def all_gather(self, values: Any) -> Array:
-        """A row of whole numbers from each rank."""
+        """Give every rank a table with each rank's row of whole numbers."""
         table: Array = self.broadcast(self.gather_rows(np.array(values, np.int64, ndmin=2))[0])
         return table
 
     def gather_rows(self, rows: Array) -> tuple[Array, Array]:
-        """On rank 0, every rank's rows and the rank that each came from."""
+        """Give rank 0 all ranks' rows, and the rank that each came from."""
         mine, width = np.array(rows.size), rows.shape[1]
         counts = np.zeros(self.size if self.rank == 0 else 0, np.int64)
         self.complete(self.comm.Igather(mine, counts if self.rank == 0 else None))
@@ -173,7 +173,7 @@ class Group:
 
 
 def digest_of(text: str) -> int:
-    """The same in every process, and short enough for an int64 of either sign."""
+    """Hash a text alike in every process, to 56 bits, which an int64 holds with either sign."""
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7], "little")
 
 

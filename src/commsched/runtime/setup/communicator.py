@@ -45,7 +45,7 @@ class TagRange:
 
 
 class PrivateComm(Group):
-    """Made once for each communicator, and cached on it. Making one is collective."""
+    """The duplicate of a user's communicator, which is cached on it. Making one is collective."""
 
     def __init__(self, parent: MPI.Intracomm) -> None:
         super().__init__(_duplicate(parent))
@@ -61,7 +61,7 @@ class PrivateComm(Group):
         self._last_range, self._orphaned = 0, False
 
     def acquire_node_memory(self) -> NodeMemory:
-        """The caller must release it. Collective."""
+        """Open the node's shared memory, which the caller must release. Collective."""
         is_open = self.node_memory is not None and self.node_memory.n_users > 0
         if self.maximum(int(not is_open)) or self.node_memory is None:
             ranks = np.flatnonzero(self.nodes == self.nodes[self.rank]).tolist()
@@ -120,7 +120,7 @@ class PrivateComm(Group):
             self._topologies.pop(number).Free()
 
     def orphan(self) -> None:
-        """The user has freed the communicator; objects made on it may live on."""
+        """Note that the user has freed the communicator. Objects made on it may live on."""
         self._orphaned = True
         self.free_if_unused()
 
@@ -145,7 +145,7 @@ def check_comm(comm: Any) -> None:
 
 
 def private_comm(comm: Any) -> PrivateComm:
-    """The one cached on ``comm``. Collective."""
+    """Return the private duplicate of ``comm``, and make it on first use. Collective."""
     check_comm(comm)
     _release_dropped()
     private = comm.Get_attr(_keyval())

@@ -26,9 +26,10 @@ _PIECE_BYTES = 2**18
 
 
 class NodeMemory:
-    """Making one is collective over ``group``, the node, whose ``ranks`` are the job's.
+    """The file in /dev/shm that a node's ranks share. Making one is collective over them.
 
-    Its descriptor and its communicator are given back when the last user releases it.
+    ``group`` is the node, and ``ranks`` are its members' ranks in the job. The descriptor and the
+    communicator are given back when the last user releases it.
     """
 
     def __init__(self, group: Group, ranks: list[int]) -> None:
@@ -122,7 +123,7 @@ class NodeMemory:
 
 
 def no_room_message(error: OSError) -> str:
-    """It names no rank and no size, so that it is the same wherever it is raised."""
+    """Explain why there is no shared memory, in words that are the same on every rank."""
     cause = {
         errno.ENOSPC: f"{FOLDER} is too small; in a container, enlarge it (Docker: --shm-size)",
         errno.ENOMEM: "a rank has too little address space left (see ulimit -v)",
@@ -133,5 +134,5 @@ def no_room_message(error: OSError) -> str:
 
 
 def _rounded(n_bytes: int) -> int:
-    """Up to a power of two, so that freed places fit later needs."""
+    """Round a size up to a power of two, so that freed places fit later needs."""
     return max(1 << (n_bytes - 1).bit_length(), mmap.PAGESIZE)

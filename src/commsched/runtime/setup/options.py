@@ -97,7 +97,7 @@ def checked_sizes(sizes: Any, n_ranks: int) -> dict[int, float]:
 
 
 def by_neighbour(mapping: Any, n_ranks: int, what: str) -> dict[int, Any]:
-    """``mapping`` in rising order of its keys, if they are all ranks."""
+    """Check that the keys of ``mapping`` are ranks, and return it in their rising order."""
     if not isinstance(mapping, Mapping):
         raise InputError(f"{what} must be a mapping by neighbour, not a {type(mapping).__name__}")
     checked = {}

@@ -31,7 +31,10 @@ def gathered_graph(
 
 
 def graph_of_rows(table: Array, ranks: Array, n_ranks: int, has_expected: bool) -> TaskGraph:
-    """Rows are (neighbour, sent to it, expected from it), each stated by one of ``ranks``."""
+    """Build the task graph from rows of (neighbour, sent to it, expected from it).
+
+    ``ranks`` has the rank that stated each row.
+    """
     neighbours = table[:, 0].astype(np.int64)
     graph = TaskGraph.from_edges(ranks, neighbours, table[:, 1], n_ranks)
     if has_expected and (
@@ -127,7 +130,7 @@ def _n_local_pairs(graph: TaskGraph, nodes: Array) -> int:
 
 
 def _timed(graph: TaskGraph, model: CostModel, unit: int, nodes: Array) -> TaskGraph:
-    """The same pairs, weighing their predicted nanoseconds."""
+    """The same graph, with each pair's predicted nanoseconds as its weight."""
     nanoseconds = np.ceil(pair_seconds(model, graph, unit, nodes) * 1e9).astype(np.int64)
     return wrap_graph(graph.n_ranks, graph.pairs, np.c_[nanoseconds, nanoseconds])
 

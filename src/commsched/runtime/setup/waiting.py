@@ -16,7 +16,7 @@ _NAP_SECONDS = 0.0005
 
 
 def wait_until(is_done: Callable[[], object], comm: MPI.Comm) -> None:
-    """Exchanges in flight go on meanwhile, since a partner may finish those first."""
+    """Poll ``is_done``, and move exchanges in flight on, which a partner may be waiting for."""
     start, patience = time.monotonic(), _patience(comm)
     while not is_done():
         advance_all()
@@ -36,9 +36,10 @@ def wait_until(is_done: Callable[[], object], comm: MPI.Comm) -> None:
 
 
 def _patience(comm: MPI.Comm) -> float:
-    """The ranks cannot agree on who warns, since some are missing.
+    """The seconds after which this rank warns of a long wait.
 
-    So the first and the last do, and much later a few others, in case those two are the missing.
+    The ranks cannot agree on who warns, since some are missing. So the first and the last do, and
+    much later a few others, in case those two are the missing ones.
     """
     rank = comm.rank
     if rank in (0, comm.size - 1):

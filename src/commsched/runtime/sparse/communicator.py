@@ -16,7 +16,7 @@ from ._consensus import Consensus
 
 
 class SparseComm:
-    """Cached on its communicator. Making one does not wait for the other ranks."""
+    """The duplicate of a user's communicator, which is cached on it. Making one does not block."""
 
     def __init__(self, parent: MPI.Intracomm) -> None:
         self.rank, self.size = parent.rank, parent.size
@@ -25,10 +25,11 @@ class SparseComm:
 
     @cached_property
     def tally(self) -> Array:
+        """A count for each rank, all zeros between calls, for ``migrate`` to sort rows with."""
         return np.zeros(self.size, np.int64)
 
     def connect(self, parent: MPI.Comm, timeout: float) -> Consensus:
-        """After a time-out or a signal, the next call goes on waiting."""
+        """Wait for the duplicate. After a time-out or a signal, the next call goes on waiting."""
         deadline = time.monotonic() + timeout
 
         def is_ready() -> bool:
@@ -47,7 +48,7 @@ class SparseComm:
     def refuse(
         self, faulty_ranks: tuple[int, ...], mistake: Exception | None, layout: str
     ) -> NoReturn:
-        """Raise on every rank what the consensus found. Collective."""
+        """Raise on every rank the fault that the consensus found. Collective."""
         group = Group(self._comm)
         if len(faulty_ranks) == 1:
             group.share_failure(mistake, *faulty_ranks)

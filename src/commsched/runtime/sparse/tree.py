@@ -11,7 +11,7 @@ _RADIX = 4
 
 
 class TreePosition(NamedTuple):
-    """A rank hears from its ``children``, tells its ``parent``, and passes the answer back down.
+    """A rank's neighbours in the tree. Votes go up to the parent, and the result comes down.
 
     If the tree has two roots, each is the other's parent, which saves a hop.
     """
