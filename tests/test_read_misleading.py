@@ -31,13 +31,22 @@ def test_margins_of_statistics_are_no_ranks(name, axes, write):
     "text",
     [
         "P0,P1,P2,Mean\n0,3,0,1\n6,0,0,2\n0,9,0,3\n2,4,0,2\n",
+        "a,b,c,Mean\n0,3,0,1\n6,0,0,2\n0,9,0,3\n2,4,0,2\n",
+        "P0,P1,P2,Mean\n0,3,0,1\n6,0,0,2\n0,9,0,3\n",
+        "A,B,C,Mean\n0,3,0,1\n6,0,0,2\n0,9,0,3\n",
         ",P0,P1,P2,Mean\n,-,-,-,-\nP0,0,3,0,1\nP1,6,0,0,2\nP2,0,9,0,3\n",
     ],
-    ids=["no row labels", "a row of dashes"],
+    ids=["no row labels", "letters", "beside alone", "letters, beside alone", "a row of dashes"],
 )
 def test_margins_that_only_the_heading_names(text, write):
     with pytest.warns(AssumptionWarning, match="Mean"):
         assert read_graph(write(text)) == TaskGraph.from_sizes([{1: 3}, {0: 6}, {1: 9}])
+
+
+def test_an_edge_list_of_letters_and_a_statistic_is_no_matrix(write):
+    with pytest.warns(AssumptionWarning, match="i,j,w"):
+        graph = read_graph(write("i,j,w,count\n0,1,3,1\n1,0,6,1\n2,1,9,1\n1,2,4,1\n"))
+    assert graph == TaskGraph.from_sizes([{1: 3}, {0: 6, 2: 4}, {1: 9}])
 
 
 def test_sums_with_no_labels_are_no_rank(write):

@@ -6,6 +6,7 @@ import struct
 from collections import Counter
 from itertools import permutations
 
+import meshio
 import numpy as np
 import pytest
 import scipy.io
@@ -164,6 +165,28 @@ def test_gmsh_partitions_and_periodic_vertices(version, binary, write):
         if not whole.index(b"$EndElements") < length < whole.index(b"$Periodic") + 9:
             with pytest.raises(InputError):
                 read_graph(write(whole[:length]))
+
+
+@pytest.mark.parametrize("name", ["strip.msh", "input"])
+@pytest.mark.parametrize("version", [2.2, 4.1])
+@pytest.mark.parametrize(
+    ("newline", "encoding"), [("\r\n", "utf-16"), ("\n", "utf-8-sig"), ("\r", "ascii")]
+)
+def test_gmsh_text_that_an_editor_has_saved(newline, encoding, version, name, write):
+    def saved(data):
+        return write(data.decode().replace("\n", newline).encode(encoding), name)
+
+    assert read_graph(saved(gmsh(version, False, True, True))) == by_shared_vertices(IMAGES)
+    # With no partition and no periodic vertices, meshio reads it.
+    points = np.array([[at // 2, at % 2, 0] for at in range(12)], float)
+    meshio.gmsh.write(
+        plain := write(""),
+        meshio.Mesh(points, [("triangle", TRIANGLES)]),
+        str(version),
+        binary=False,
+    )
+    parts = write(lines(OF_VERTICES), "parts")
+    assert read_graph(saved(plain.read_bytes()), parts=parts) == by_needs(NEIGHBOURS)
 
 
 @pytest.mark.parametrize("n_ranks", [4, 150, 399, 400])

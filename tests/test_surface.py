@@ -126,6 +126,10 @@ def test_no_module_uses_anothers_underscore_names():
     assert foreign_underscore_names("from a import _b\nc._d\nself._e = f._e") == {"_b", "_d"}
     for path in [*PACKAGE.rglob("*.py"), *ROOT.glob("benchmarks/*.py")]:
         assert foreign_underscore_names(path.read_text()) <= {"_sizeof"}, path  # mpi4py's
+    modules = {path.stem for path in SOURCES}
+    for path in PACKAGE.rglob("*.pyx"):
+        imported = {parts[-1] for parts in imports_of(path)}
+        assert not {name for name in imported - modules if name.startswith("_")}, path
 
 
 def test_importing_and_scheduling_load_nothing_heavy():

@@ -1,5 +1,7 @@
 """Recognises a file's format by its content."""
 
+from string import ascii_lowercase
+
 from ..errors import InputError
 from .meshes import meshio_files, metis, metis_mesh, scotch
 from .runs import openfoam_log, openmpi
@@ -8,8 +10,8 @@ from .schedules import table as schedule_table
 from .source import Source
 from .tables import edges, labels, matrix, matrix_market
 from .tables.cells import read_table
-from .tables.columns import has_only_letters
 from .tables.json_sizes import is_json
+from .tables.margins import is_margin
 from .tables.numerals import is_number
 from .tables.numpy_files import NPY, NPZ
 
@@ -67,6 +69,14 @@ def is_foreign(source: Source) -> bool:
     return is_ragged or 3 < width < len(table.rows) / 2
 
 
+def _heads_a_square(header: list[str], n_rows: int) -> bool:
+    """Whether letters such as a and b are a matrix's ranks, and not an edge list's two ends."""
+    names = [name.lower() for name in header if not is_margin(name)]
+    if len(names) == len(header):
+        return all(len(name) <= 1 for name in names) and len(names) == n_rows > 3
+    return 3 <= len(names) <= n_rows <= len(header) and names == list(ascii_lowercase[: len(names)])
+
+
 def _kind_of_table(source: Source) -> str:
     table = read_table(source)
     if source.hints.columns:
@@ -76,8 +86,7 @@ def _kind_of_table(source: Source) -> str:
     if labels.has_named_rows(table):
         return "matrix"
     if header := edges.named_header(table):
-        is_square = has_only_letters(header) and len(header) == len(table.rows) > 3
-        return "matrix" if is_square else "edges"
+        return "matrix" if _heads_a_square(header, len(table.rows)) else "edges"
     if source.plain_name.endswith(".mtx") and table.delimiter is None:
         return "mtx"  # which reports the lost banner; as an edge list it would be misread
     if not table.rows:

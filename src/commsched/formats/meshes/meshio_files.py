@@ -44,7 +44,16 @@ _SUFFIXES = (
 def suffix_by_content(source: Source) -> str | None:
     """The suffix of the mesh format that the content shows, if it shows one."""
     head = source.data[:4096]
+    if _is_resaved_gmsh(source):
+        return ".msh"
     return next((s for sign, s in _SIGNATURES.items() if re.search(sign, head, re.M)), None)
+
+
+def _is_resaved_gmsh(source: Source) -> bool:
+    """Whether this is Gmsh's text in UTF-16, with a byte-order mark, or with bare CRs."""
+    head = source.data[:4096]
+    is_text = re.search(rb"\$MeshFormat\s+[\d.]+ +0", head.replace(b"\0", b"")) is not None
+    return is_text and not re.search(rb"^\$MeshFormat *\r?\n", head, re.M)
 
 
 def has_mesh_suffix(source: Source) -> bool:
@@ -52,6 +61,8 @@ def has_mesh_suffix(source: Source) -> bool:
 
 
 def read(source: Source) -> TaskGraph:
+    if _is_resaved_gmsh(source):
+        source.data = source.text.encode()
     if gmsh.needs_this_reader(source):
         return gmsh.read(source)
     require_cut(source)
@@ -80,7 +91,7 @@ def _load(source: Source) -> Any:
     said = io.StringIO()
     with tempfile.TemporaryDirectory() as folder:
         path = source.path  # Some formats keep a second file beside this one.
-        if name != path.name.lower() or path.stat().st_size != len(source.data):
+        if name != path.name.lower() or path.read_bytes() != source.data:
             path = Path(folder, name)
             path.write_bytes(source.data)
         try:

@@ -52,11 +52,6 @@ def names_both_ends(header: Sequence[str]) -> bool:
     return all(_ends(list(map(_split, header))))
 
 
-def has_only_letters(header: Sequence[str]) -> bool:
-    """Whether the names are single letters, such as A, B, C, which may be a matrix's ranks."""
-    return all(len(name) <= 1 for name in header)
-
-
 def chosen_columns(source: Source, header: Sequence[str]) -> Columns:
     """Choose the columns by their names, with a note if there was a choice. A tie is refused."""
     names = list(map(_split, header))

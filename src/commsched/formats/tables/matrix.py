@@ -130,17 +130,19 @@ def _square(table: Table, row_labels: list[str] | None, width: int, count: int |
     ):
         side = count or len(table.rows)
     values = _sizes(table, skipped, side)
-    if len(values) != side:
+    names = row_labels or next((line for line in table.headings[:1] if len(line) == side), [])
+    margins = [at for at, name in enumerate(names) if is_margin(name)]
+    # Margins may stand beside the rows alone.
+    if len(values) != side and (row_labels or len(values) != side - len(margins)):
         cut = "; the file may be cut off" if len(values) < side else ""
         raise table.fault(
             min(side, len(values) - 1),
             f"a matrix of {side} columns needs {side} rows, but there are {len(values)}{cut}. "
             "An edge list needs three columns, or a header such as source,target,bytes",
         )
-    names = row_labels or next((line for line in table.headings[:1] if len(line) == side), [])
-    if margins := [at for at, name in enumerate(names) if is_margin(name)]:
+    if margins:
         note_margins(table.source, [names[at] for at in margins])
-        values = np.delete(np.delete(values, margins, 0), margins, 1)
+        values = np.delete(np.delete(values, margins * (len(values) == side), 0), margins, 1)
     elif ends_in_sums(values):
         table.source.assume("the last row and column add up the others, and are left out")
         values = values[:-1, :-1]
