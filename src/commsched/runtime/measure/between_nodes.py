@@ -2,55 +2,75 @@
 
 Swaps that fill every link at once are no guide: the slowest of them is TCP's worst moment, which in
 an exchange mostly falls on a link with time to spare. So the trial has messages of unlike sizes,
-goes stage by stage, and is predicted and timed just as a user's exchange is.
+and is predicted and timed just as a user's exchange is. It runs both in stages and all at once: a
+lone pair stalls on its acknowledgements, while many on one link fill each other's gaps.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 
 from ..._arrays import Array
-from ...cost import CostModel
+from ...cost import CostModel, Prediction
 from ...graph import TaskGraph
 from ...methods import make_schedule
-from ...schedule import Schedule
-from ..plan.traffic import READY_BYTES, turns_of
+from ..plan.traffic import READY_BYTES, Turn, turns_of
 from ..setup.communicator import PrivateComm
 from ..setup.partial import shared
 from .stopwatch import spread_of, time_once
 
-# A trial lasts as long as several of TCP's round trips through a full queue, unless its messages
-# would then be larger than a halo's.
-_TRIAL_SECONDS, _LARGEST_MESSAGE, _REPEATS = 0.1, 2**21, 21
+# A trial lasts as long as several of TCP's round trips through a full queue, and so many times as
+# long as one of empty messages, so that busy cores have little part in it. But its messages are
+# never larger than a halo's. Longer trials are repeated less often.
+_TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS, _TRIAL_OVER_EMPTY, _LARGEST_MESSAGE = 0.1, 0.4, 25, 2**21
+_REPEATS, _FEWEST_REPEATS = 13, 7
 _SAMPLE_SECONDS, _MOST_CALLS = 0.01, 100
 # Each rank has partners this far away, in an order in which the nodes take turns.
 _OFFSETS, _SHARE_KEPT = (1, 2, 5), 0.7
 _UNITS = 100
 
+_Exchange = Callable[[MPI.Intracomm, list[Turn], int, Array, Array], None]
+
 
 def fit_between_nodes(private: PrivateComm, idle: CostModel) -> CostModel:
-    """``idle`` is the model of one link while all other ranks sleep. Collective."""
+    """Adjust ``idle``, the model of one link while other ranks sleep, to the trial. Collective."""
     nodes = private.nodes
     whole = private.on_root(lambda: make_schedule(_trial_graph(nodes), effort=0))
     schedule = shared(private, whole)
 
-    def predicted(model: CostModel, unit: float) -> float:
+    def predicted(model: CostModel, unit: float) -> Prediction:
         assert whole is not None
-        return model.predict(whole, unit, nodes).makespan_s
+        return model.predict(whole, unit, nodes)
 
-    per_unit = private.broadcast(whole and predicted(replace(idle, latency=0, gap=0), 1))
-    unit = int(np.clip(_TRIAL_SECONDS / per_unit, 1, _LARGEST_MESSAGE // _UNITS))
-    empty, full = (_samples(private, schedule, size, _REPEATS if size else 7) for size in (0, unit))
+    comm, turns = private.comm, turns_of(schedule, private.rank)
+
+    def timed(exchange: _Exchange, unit: int, repeats: int) -> Array:
+        out, back = np.ones((2, len(turns), _UNITS * unit), np.uint8)
+        return _samples(private, partial(exchange, comm, turns, unit, out, back), repeats)
+
+    # Empty messages take no time on a link, so what they lose is spent waiting for a core.
+    empty = float(np.median(timed(_in_stages, 0, _FEWEST_REPEATS)))
+    length = float(np.clip(_TRIAL_OVER_EMPTY * empty, _TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS))
+    per_unit = private.broadcast(whole and predicted(replace(idle, latency=0, gap=0), 1).makespan_s)
+    unit = int(np.clip(length / per_unit, 1, _LARGEST_MESSAGE // _UNITS))
+    repeats = max(round(_REPEATS * _TRIAL_SECONDS / length), _FEWEST_REPEATS)
+    staged, at_once = timed(_in_stages, unit, repeats), timed(_all_at_once, unit, repeats)
+
+    def both_predicted(model: CostModel) -> float:
+        prediction = predicted(model, unit)
+        return prediction.makespan_s + prediction.load_s
 
     def fitted() -> CostModel:
         # Hiccups only add time, and in bursts, so the lower quartile is steadier than the median.
-        seconds = float(np.percentile(full, 25))
-        model = _matching(idle, seconds, lambda model: predicted(model, unit))
-        # Empty messages take no time on a link, so what they lose is spent waiting for a core.
-        delay = max(float(np.median(empty)) / predicted(idle, 1e-9) - 1, 0) * idle.latency
-        return replace(model, spread=spread_of(full), delay=delay)
+        seconds = float(np.percentile([staged, at_once], 25, axis=1).sum())
+        model = _matching(idle, seconds, both_predicted)
+        slowdown = empty / predicted(idle, 1e-9).makespan_s
+        spread = max(spread_of(staged), spread_of(at_once))
+        return replace(model, spread=spread, delay=max(slowdown - 1, 0) * idle.latency)
 
     model: CostModel = private.broadcast(private.on_root(fitted))
     return model
@@ -69,17 +89,25 @@ def _trial_graph(nodes: Array) -> TaskGraph:
     )
 
 
-def _samples(private: PrivateComm, schedule: Schedule, unit: int, repeats: int) -> Array:
-    """The seconds of the exchange at the slowest rank."""
-    comm, turns = private.comm, turns_of(schedule, private.rank)
-    out, back = np.ones((2, _UNITS * unit + 1), np.uint8)
+def _in_stages(comm: MPI.Intracomm, turns: list[Turn], unit: int, out: Array, back: Array) -> None:
+    for at, (_, partner, sent, received) in enumerate(turns):
+        if max(sent, received) * unit >= READY_BYTES:
+            comm.Sendrecv(out[at, :0], partner, 0, back[at, :0], partner, 0)
+        comm.Sendrecv(out[at, : sent * unit], partner, 0, back[at, : received * unit], partner, 0)
 
-    def exchange() -> None:
-        for _, partner, sent, received in turns:
-            if max(sent, received) * unit >= READY_BYTES:
-                comm.Sendrecv(out[:0], partner, 0, back[:0], partner, 0)
-            comm.Sendrecv(out[: sent * unit], partner, 0, back[: received * unit], partner, 0)
 
+def _all_at_once(
+    comm: MPI.Intracomm, turns: list[Turn], unit: int, out: Array, back: Array
+) -> None:
+    receives = [
+        comm.Irecv(back[at, : t.received * unit], t.partner, 0) for at, t in enumerate(turns)
+    ]
+    sends = [comm.Isend(out[at, : t.sent * unit], t.partner, 0) for at, t in enumerate(turns)]
+    MPI.Request.Waitall(receives + sends)
+
+
+def _samples(private: PrivateComm, exchange: Callable[[], None], repeats: int) -> Array:
+    """Time ``exchange`` so many times, at the slowest rank."""
     guess = float(private.maximum([time_once(private, exchange) for _ in range(2)])[-1])
     n_calls = min(math.ceil(_SAMPLE_SECONDS / guess), _MOST_CALLS)
     return private.maximum([time_once(private, exchange, n_calls) for _ in range(repeats)])
@@ -88,7 +116,8 @@ def _samples(private: PrivateComm, schedule: Schedule, unit: int, repeats: int) 
 def _matching(
     idle: CostModel, seconds: float, predicted: Callable[[CostModel], float]
 ) -> CostModel:
-    """The two directions slow each other as much as explains the time; the bandwidth does the rest.
+    """Adjust ``idle`` until it predicts ``seconds``: by ``duplex``, and beyond that by the
+    bandwidth.
 
     A prediction is close to linear in ``duplex``, and in the time of a byte.
     """

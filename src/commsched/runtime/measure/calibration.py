@@ -38,9 +38,10 @@ def model_of(private: PrivateComm) -> CostModel:
 
 
 def _measured(private: PrivateComm) -> CostModel:
-    packing = float(private.maximum(packing_seconds()))
     if private.n_nodes == 1:
-        return replace(fit_within_node(private), packing=packing)
-    local = fit_within_node(private) if private.n_nodes < private.size else None
-    idle = replace(time_idle_links(private), local=local, packing=packing)
+        return replace(fit_within_node(private), packing=float(private.maximum(packing_seconds())))
+    idle = time_idle_links(private)
+    # With all its ranks at work, a node shows the limit of its memory, but only if they have cores.
+    if idle.local and not private.oversubscribed:
+        idle = replace(idle, local=fit_within_node(private))
     return fit_between_nodes(private, idle)

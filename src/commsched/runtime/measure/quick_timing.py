@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from ...cost import CostModel
 from ..setup.communicator import PrivateComm
+from ..setup.waiting import sleep_until
 
 _SMALL_BYTES, _SMALL_MESSAGES = 8, 16
 _SIZES = tuple(2**power for power in range(10, 23, 2))
@@ -39,8 +40,9 @@ def time_idle_links(private: PrivateComm) -> CostModel:
         remote, *local = (_link(comm, other, leads=True) for other in others)
         model = replace(remote, local=local[0] if local else None, packing=packing_seconds())
     elif private.rank in others:
-        private.complete(comm.Irecv(bytearray(), leader, 0))
+        sleep_until(comm.Irecv(bytearray(), leader, 0).Test, comm)
         _link(comm, leader, leads=False)
+    sleep_until(comm.Ibarrier().Test, comm)
     timed: CostModel = private.broadcast(model, leader)
     return timed
 
@@ -67,7 +69,7 @@ def _link(comm: MPI.Intracomm, partner: int, *, leads: bool) -> CostModel:
 
     if leads:
         comm.Send(bytearray(), partner, 0)
-    round_trip = least(lambda: there_and_back(_SMALL_BYTES), 5)
+    round_trip = least(lambda: there_and_back(_SMALL_BYTES), 15)
     gap, former = least(many_small, 3) / _SMALL_MESSAGES, (0, round_trip)
     for n_bytes in _SIZES:
         seconds = least(lambda: there_and_back(n_bytes), 2)  # noqa: B023

@@ -19,10 +19,15 @@ def predicted_range(
     mode, setup = engine.modes.choose(row_bytes), engine.setup
     seconds = slowest = predict(setup, mode, model, [row_bytes], engine.modes)[0]
     if model.delay:
-        factor = 1 + model.delay / (model.latency or model.delay)
-        busy = replace(model, latency=model.latency + model.delay, gap=model.gap * factor)
-        slowest = predict(setup, mode, busy, [row_bytes], engine.modes)[0]
+        slowest = predict(setup, mode, _delayed(model, model.delay), [row_bytes], engine.modes)[0]
     return seconds, (seconds / (1 + model.spread), slowest * (1 + model.spread))
+
+
+def _delayed(model: CostModel, delay: float) -> CostModel:
+    """The model in which every message also waits for a core."""
+    gap = model.gap * (1 + delay / (model.latency or delay))
+    local = model.local and replace(model.local, latency=model.local.latency + delay)
+    return replace(model, latency=model.latency + delay, gap=gap, local=local)
 
 
 def is_poor(seconds: float, bounds: Sequence[float]) -> bool:

@@ -13,6 +13,7 @@ from ..core._binding import advance_all
 PATIENCE_SECONDS = 60
 _SPIN_SECONDS = 0.02
 _NAP_SECONDS = 0.0005
+_SLEEP_SECONDS = 0.005
 
 
 def wait_until(is_done: Callable[[], object], comm: MPI.Comm) -> None:
@@ -33,6 +34,11 @@ def wait_until(is_done: Callable[[], object], comm: MPI.Comm) -> None:
                 flush=True,
             )
             patience = math.inf
+
+
+def sleep_until(is_done: Callable[[], object], comm: MPI.Comm) -> None:
+    """Wait with hardly any use of a core, while other ranks are being timed."""
+    wait_until(lambda: is_done() or time.sleep(_SLEEP_SECONDS), comm)
 
 
 def _patience(comm: MPI.Comm) -> float:
