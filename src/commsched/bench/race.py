@@ -26,9 +26,8 @@ from ..runtime.setup.communicator import PrivateComm, private_comm
 from ..runtime.setup.partial import shared
 from ..schedule import turn_columns
 from .payload import Payload
-from .results import result_of
+from .results import BY_HAND, NAIVE, result_of
 
-NAIVE, BY_HAND = "rank-order", "isend-irecv"
 # The hand-written loops send each message whole, and MPI 3.1 counts are C ints.
 _LARGEST_MESSAGE = 2**31 - 1
 _LARGEST_DEFAULT_MESSAGE = 2**19

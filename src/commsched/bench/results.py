@@ -11,6 +11,9 @@ from ..runtime.execute.engine import Engine
 from ..runtime.measure.report import reason_for, shared_bytes_of, stage_predictions
 from ..runtime.measure.verdicts import predicted_range
 from ..schedule import Schedule
+from .send_order import one_after_another
+
+NAIVE, BY_HAND = "rank-order", "isend-irecv"
 
 
 def result_of(
@@ -22,6 +25,10 @@ def result_of(
     setup, mode = engine.setup, engine.mode
     low, median, high = np.percentile(samples, [25, 50, 75]).tolist()
     predicted, bounds = predicted_range(engine, model, 1)
+    if name == BY_HAND and graph is not None:
+        # A link may work either way, so the prediction lies halfway, and the range covers both.
+        slower = max(one_after_another(model, setup.schedule.graph, setup.private.nodes), predicted)
+        predicted, bounds = (predicted + slower) / 2, (bounds[0], bounds[1] + slower - predicted)
     result: dict[str, Any] = {
         "name": name,
         "mode": mode.name,

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._text import align, counted, duration, figure, memory
+from ..bench.results import BY_HAND
 from ..cost import model_from_fields
 from ..runtime.measure.report import OVERSUBSCRIBED
 from ..runtime.measure.verdicts import are_level, is_poor, saving, span, why_poor
@@ -41,7 +42,8 @@ def render(document: dict[str, Any]) -> str:
         * bool(twins),
         *(_stage_table(result) for result in results if "stage_measured_s" in result),
     ]
-    ranged = [row for row in results if "predicted_range_s" in row]  # not in results before 0.3
+    # Results from before 0.3 have no range, and that of the loop by hand is wide whatever the fit.
+    ranged = [row for row in results if "predicted_range_s" in row and row["name"] != BY_HAND]
     if poor := [row for row in ranged if is_poor(row["predicted_s"], row["predicted_range_s"])]:
         ranges = [[row["name"], span(row["predicted_range_s"])] for row in poor]
         parts.append(f"{why_poor(model)}\n{align([['exchange', 'range of prediction'], *ranges])}")
@@ -72,13 +74,13 @@ def _distinct(document: dict[str, Any]) -> tuple[list[dict[str, Any]], list[str]
     for name in _MODES:
         twins += [name] * (plan_of(rows[name]) in shown)
         shown.add(plan_of(rows[name]))
-    modes = [name for name in ("isend-irecv", "collective", *_MODES, "auto") if name not in twins]
+    modes = [name for name in (BY_HAND, "collective", *_MODES, "auto") if name not in twins]
     methods = [name for name in rows if name not in modes + twins]
     return [rows[name] for name in methods + modes], twins
 
 
 def _on_auto(rows: dict[str, dict[str, Any]]) -> str:
-    auto, plain = rows["auto"], rows["isend-irecv"]
+    auto, plain = rows["auto"], rows[BY_HAND]
     is_level = are_level(auto["quartiles_s"], plain["quartiles_s"])
     lines = [auto["reason"], saving(auto["measured_s"], plain["measured_s"], is_level=is_level)]
     if auto["shared_bytes"]:

@@ -1,5 +1,6 @@
 """Ranks 0 and 1 are on one host, and 2 and 3 on another, across a slow link."""
 
+import time
 from contextlib import nullcontext
 
 import numpy as np
@@ -14,6 +15,8 @@ from commsched import (
     collective_schedule,
     make_schedule,
 )
+from commsched.runtime.measure.quick_timing import time_idle_links
+from commsched.runtime.setup.communicator import private_comm
 
 pytestmark = pytest.mark.mpi(min_size=4)
 MODEL = CostModel(0, 1e6, local=CostModel(0, 1e9))
@@ -27,6 +30,14 @@ def test_an_exchange_is_right(comm, mode):
 
 def test_both_kinds_of_link_are_calibrated(comm):
     assert calibrate(comm).local is not None
+
+
+def test_ranks_that_are_not_being_timed_sleep(comm, monkeypatch):
+    """Their polling would be taken for the link's latency. Rank 3 is in neither timed pair."""
+    naps, sleep = [], time.sleep
+    monkeypatch.setattr(time, "sleep", lambda seconds: naps.append(seconds) or sleep(seconds))
+    time_idle_links(private_comm(comm))
+    assert comm.rank != 3 or max(naps) >= 0.005
 
 
 @pytest.mark.parametrize(

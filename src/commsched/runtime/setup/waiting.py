@@ -38,7 +38,12 @@ def wait_until(is_done: Callable[[], object], comm: MPI.Comm) -> None:
 
 def sleep_until(is_done: Callable[[], object], comm: MPI.Comm) -> None:
     """Wait with hardly any use of a core, while other ranks are being timed."""
-    wait_until(lambda: is_done() or time.sleep(_SLEEP_SECONDS), comm)
+
+    def poll() -> object:
+        time.sleep(_SLEEP_SECONDS)
+        return is_done()
+
+    wait_until(poll, comm)
 
 
 def _patience(comm: MPI.Comm) -> float:
