@@ -52,6 +52,17 @@ def test_ctrl_c_leaves_nothing(namespaces):
     assert (finish(process, 30).returncode, namespaces_of(process)) == (130, [])
 
 
+@pytest.mark.parametrize(("flags", "name"), [([], "cubic"), (["--tcp", "reno"], "reno")])
+def test_the_congestion_control_is_not_the_machines(flags, name, namespaces):
+    assert f"congctl {name}" in output_of(run([CLUSTER, "-n", 1, *flags, "ip", "route"]))
+
+
+def test_an_unknown_congestion_control_is_named(namespaces):
+    process = start([CLUSTER, "-n", 1, "--tcp", "nosuch", "true"])
+    result = finish(process)
+    assert (result.returncode, "'nosuch'" in result.stderr, namespaces_of(process)) == (2, True, [])
+
+
 def test_a_bad_option_is_named():
     result = run([CLUSTER, "--rate", "fast", "true"])
     assert (result.returncode, "'fast'" in result.stderr) == (2, True)
