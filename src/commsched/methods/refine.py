@@ -24,25 +24,25 @@ _MOST_STEPS = 2**48
 class Tuning:
     """Budgets at effort 1, in steps of a few nanoseconds, and the sizes at which they change.
 
-    They are set for time, with a margin. `benchmarks/constants.py` quarters each and makes it
-    fourfold: on its meshes no cost changes, and a makespan by at most 0.5%. A change to one can
-    change a schedule, and with it the last bits of a user's sums.
+    Each was set for time, and checked by `benchmarks/constants.py refine`, which quarters it and
+    makes it fourfold. No such change gains 0.3% in cost or makespan, or loses 1%. A change can
+    alter a schedule, and with it the last bits of a user's sums.
     """
 
     # Fitting the pairs under the bound. A patience is the evictions after which a cap rises.
     build_steps: int = 3_000_000
     build_steps_per_pair: int = 60
     build_patience: int = 1500
-    # Searching over the caps. The fixed budget keeps a small graph under a tenth of a second.
+    # Searching over the caps. The fixed budget keeps a small graph to about a tenth of a second.
+    # The one for each pair is next to nothing, but is all that `effort` can scale in a large graph.
     search_steps: int = 6_500_000
     search_steps_per_pair: int = 10
     probe_patience: int = 200
-    # Fresh starts, which run only where the budget has this many steps for each pair.
+    # Fresh starts. Fourfold, they or the search gain 0.2% for half as much time again, or more.
     restarts: int = 4
-    restart_steps_per_pair: int = 1000
     restart_patience: int = 100
     # REDUCE gets about a second. It then gets more, unless its gap to the bound is `lead` times
-    # that of another schedule. These bound the time of dense graphs, and leave sparse ones alone.
+    # that of another schedule. Only large dense graphs meet these; docs/algorithms.md states them.
     reduce_steps: int = 100_000_000
     reduce_steps_per_pair: int = 10
     last_reduce_steps: int = 500_000_000
@@ -54,7 +54,7 @@ class Tuning:
     # Above these sizes the bound is nearly always met, and the fixed budgets shrink.
     small_ranks: int = 256
     small_pairs: int = 1000
-    # From this degree, a schedule is also built matching by matching.
+    # From this degree, a schedule is also built matching by matching. Fourfold, it loses most.
     dense_degree: int = 48
 
 
@@ -110,10 +110,8 @@ def _cheapest(graph: TaskGraph, settings: Settings) -> Schedule:
     budget = int(TUNING.search_steps * _smallness(graph) * min(1, TUNING.small_pairs / n_pairs))
     best = _improved(search, best, TUNING.search_steps_per_pair * n_pairs + budget, settings)
     # One search can settle on the wrong caps for good, so small graphs get fresh starts.
-    for restart in range(
-        1, 1 + TUNING.restarts * (budget > TUNING.restart_steps_per_pair * n_pairs)
-    ):
-        if best.optimal or not settings.effort:
+    for restart in range(1, 1 + TUNING.restarts):
+        if best.optimal or not settings.effort or budget < n_pairs:
             break
         own = replace(settings, seed=settings.seed + restart * _SEED_STRIDE)
         search = cap_search(graph, own, graph.degree + 1)
@@ -132,6 +130,7 @@ def _least_cost(graph: TaskGraph) -> float:
 
 
 def _improved(search: CapSearch, start: Schedule, budget: int, settings: Settings) -> Schedule:
+    """Search over the caps for a schedule cheaper than ``start``."""
     graph = start.graph
     order, n_pairs = heaviest_first(graph), graph.n_pairs
     progress.debug("searching below cost %s", start.cost)
@@ -176,6 +175,7 @@ def _renumber(schedule: Schedule, stage_order: Array) -> Array:
 
 
 def _smallness(graph: TaskGraph) -> float:
+    """The share of the fixed budgets that a graph gets: all if it is small, and then ever less."""
     return TUNING.small_ranks**3 / max(graph.n_ranks, TUNING.small_ranks) ** 3
 
 

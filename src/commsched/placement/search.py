@@ -20,8 +20,8 @@ _SQUARINGS = (1, 1, 1, 2, 2, 3, 4, 6)
 class Tuning:
     """Budgets in tries of a swap, of some tens of nanoseconds each, and the annealing's noise.
 
-    `benchmarks/constants.py` quarters each and makes it fourfold. Four times the tries gain about
-    2%, and no other change gains more; the noise, its levels and `flat_share` can lose 5%.
+    The budgets were set for time, and the rest by `benchmarks/constants.py place`, which quarters
+    each and makes it fourfold. No such change gains over 1%; one to the annealing loses up to 4%.
     """
 
     # These set the time: under a second up to a thousand ranks, and a few seconds beyond.
@@ -30,6 +30,13 @@ class Tuning:
     most_tries: int = 90_000_000
     # A small graph spends its tries on several starts, since one soon settles.
     most_rounds: int = 12
+    # These two are for each pair of parts: no graph needs more tries, and a round needs so many.
+    most_tries_per_pair: int = 4000
+    round_tries_per_pair: int = 300
+    # With fewer tries for each part, the noise shrinks, lest it undo more than the rest can mend.
+    # Without that, a placement of 100,000 ranks is 18% worse.
+    full_noise_tries: int = 5000
+    full_noise_halving_tries: int = 500
     # Noise is a share of a typical part's traffic: enough to melt any order, or only to mend it.
     melting_noise: float = 1.5
     mending_noise: float = 0.3
@@ -57,12 +64,14 @@ def best_nodes(graph: TaskGraph, current: Array, seed: int) -> Array:
     n_tries = min(
         max(TUNING.tries_per_part * n_parts, TUNING.least_tries),
         TUNING.most_tries,
-        4000 * n_parts**2,
+        TUNING.most_tries_per_pair * n_parts**2,
     )
-    n_rounds = max(1, min(TUNING.most_rounds, n_tries // (300 * n_parts**2)))
+    n_rounds = max(
+        1, min(TUNING.most_rounds, n_tries // (TUNING.round_tries_per_pair * n_parts**2))
+    )
+    # Of a round's eight shares, halving takes three, mending that two, and melting three.
     share = n_tries // (8 * n_rounds)
-    # With few tries for each part, heat would undo more than the rest could mend.
-    noise *= min(1, n_tries / n_parts / 5000)
+    noise *= min(1, n_tries / n_parts / TUNING.full_noise_tries)
 
     def traffic(nodes: Array) -> LinkTraffic:
         return link_traffic(graph, nodes)
@@ -94,7 +103,9 @@ def _halved(graph: TaskGraph, capacities: Array, n_tries: int, seed: int) -> Arr
     own_tries = n_tries // (len(capacities) - 1).bit_length()
     swapper.start_from(sides := swapper.grow())
     least = swapper.total()
-    noise = _typical_traffic(graph) * min(1, own_tries / graph.n_ranks / 500)
+    noise = _typical_traffic(graph) * min(
+        1, own_tries / graph.n_ranks / TUNING.full_noise_halving_tries
+    )
     n_levels = TUNING.n_levels // 4
     for _ in range(n_levels):
         swapper.anneal(own_tries // n_levels, noise, 0, 0.5, math.inf)
