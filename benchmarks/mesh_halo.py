@@ -71,7 +71,7 @@ def main() -> None:
         right = np.add.outer(np.r_[owned, ghosts], np.arange(row_bytes // 8) / row_bytes)
         field = right.copy()
         if "tuned" in halos:
-            halos["tuned"].tune(field, repeats=3)
+            halos["tuned"].tune(field)
         last = halos[arguments.modes[-1]]
         loops = [by_hand(last, field)]
         for halo in halos.values():

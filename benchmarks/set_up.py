@@ -113,7 +113,7 @@ def main() -> None:
             "rank 0 schedules, s",
             "its whole part, s",
         )
-        for n_ranks in (1024, 16_384, 131_072):
+        for n_ranks in (1024, 16_384, 131_072, 1_048_576):
             node_aware_work(n_ranks)
 
 
