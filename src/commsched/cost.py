@@ -66,7 +66,7 @@ class CostModel:
     packing : float
         The seconds to pack or unpack a byte.
     spread : float
-        The share by which the timings that were fitted varied, either way.
+        The share by which the timings that were fitted lay above or below the fit.
     delay : float
         The seconds that a message also waited for a busy core, while all ranks were sending. This
         and ``spread`` give a prediction its range, and do not change the prediction itself.

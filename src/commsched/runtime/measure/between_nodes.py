@@ -21,7 +21,7 @@ from ...methods import make_schedule
 from ..plan.traffic import READY_BYTES, Turn, turns_of
 from ..setup.communicator import PrivateComm
 from ..setup.partial import shared
-from .stopwatch import spread_of, time_once
+from .stopwatch import time_once
 
 # A trial lasts as long as several of TCP's round trips through a full queue, and so many times as
 # long as one of empty messages, so that busy cores have little part in it. But its messages are
@@ -69,7 +69,9 @@ def fit_between_nodes(private: PrivateComm, idle: CostModel) -> CostModel:
         seconds = float(np.percentile([staged, at_once], 25, axis=1).sum())
         model = _matching(idle, seconds, both_predicted)
         slowdown = empty / predicted(idle, 1e-9).makespan_s
-        spread = max(spread_of(staged), spread_of(at_once))
+        fit = predicted(model, unit)
+        ratios = np.percentile([staged / fit.makespan_s, at_once / fit.load_s], [25, 75], axis=1)
+        spread = float(np.abs(ratios - 1).max())
         return replace(model, spread=spread, delay=max(slowdown - 1, 0) * idle.latency)
 
     model: CostModel = private.broadcast(private.on_root(fitted))

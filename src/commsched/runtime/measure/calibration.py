@@ -40,7 +40,7 @@ def model_of(private: PrivateComm) -> CostModel:
 def _measured(private: PrivateComm) -> CostModel:
     if private.n_nodes == 1:
         return replace(fit_within_node(private), packing=float(private.maximum(packing_seconds())))
-    idle = time_idle_links(private)
+    idle = time_idle_links(private, repeats=5)
     # With all its ranks at work, a node shows the limit of its memory, but only if they have cores.
     if idle.local and not private.oversubscribed:
         idle = replace(idle, local=fit_within_node(private))

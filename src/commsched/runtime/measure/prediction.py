@@ -10,6 +10,10 @@ from ...cost import CostModel, transfer_times
 from ..plan.steps import NONE, Action, Message, Plan, Step, Transport
 from ..plan.traffic import Traffic
 
+# Where ranks share a link, near ties decide who queues behind whom, and that can move the result
+# by a twentieth. So the prediction is the mean of several plays, with each time slightly changed.
+_PLAYS, _JITTER = 8, 0.02
+
 
 def events_of(plan: Plan, traffic: Traffic) -> Array:
     """List a plan's events as rows of (kind, first rank, second rank, mailbox, rows).
@@ -62,10 +66,15 @@ def predict_events(
     sizes, posts = np.zeros(pairs.shape), kinds == POST
     sizes[transfers[posts], (ranks == events[:, 2])[posts].astype(int)] = n_rows[posts]
     starts = np.searchsorted(ranks, np.arange(len(nodes) + 1))
-    predicted = []
+    factors, predicted = np.ones((1, 1, 1)), []
+    if 0 < nodes.max() < len(nodes) - 1:
+        factors = np.random.default_rng(0).uniform(
+            1 - _JITTER, 1 + _JITTER, (_PLAYS, len(pairs), 1)
+        )
     for row_bytes in row_sizes:
         links, seconds = transfer_times(model, pairs, sizes * row_bytes, nodes)
         links[is_shared] = -1
         work = n_rows * (row_bytes * model.packing)
-        predicted.append(play(starts, kinds, transfers, work, links, seconds))
+        times = [play(starts, kinds, transfers, work, links, seconds * each) for each in factors]
+        predicted.append(float(np.mean(times)))
     return predicted

@@ -1,4 +1,4 @@
-"""A rough cost model for set-up, which only has to rank its choices and must not take long.
+"""Times idle links: all that set-up needs to rank its choices, and the start of a calibration.
 
 One pair of ranks times each kind of link while the others sleep. Its messages grow only until they
 take long enough to time, so a slow link takes no longer than a fast one.
@@ -29,7 +29,7 @@ def rough_model_of(private: PrivateComm) -> CostModel:
     return model
 
 
-def time_idle_links(private: PrivateComm) -> CostModel:
+def time_idle_links(private: PrivateComm, repeats: int = 2) -> CostModel:
     """Time one link between nodes and one within a node, while other ranks sleep. Collective."""
     nodes, comm = private.nodes, private.comm
     fullest = np.flatnonzero(nodes == np.bincount(nodes).argmax()).tolist()
@@ -37,22 +37,22 @@ def time_idle_links(private: PrivateComm) -> CostModel:
     private.barrier()
     model = None
     if private.rank == leader:
-        remote, *local = (_link(comm, other, leads=True) for other in others)
+        remote, *local = (_link(comm, other, repeats, leads=True) for other in others)
         model = replace(remote, local=local[0] if local else None, packing=packing_seconds())
     elif private.rank in others:
         sleep_until(comm.Irecv(bytearray(), leader, 0).Test, comm)
-        _link(comm, leader, leads=False)
+        _link(comm, leader, repeats, leads=False)
     sleep_until(comm.Ibarrier().Test, comm)
     timed: CostModel = private.broadcast(model, leader)
     return timed
 
 
-def _link(comm: MPI.Intracomm, partner: int, *, leads: bool) -> CostModel:
+def _link(comm: MPI.Intracomm, partner: int, repeats: int, *, leads: bool) -> CostModel:
     """Time the link to ``partner``. Both ends use the leader's times, so they stop together."""
     data, small = np.ones(_SIZES[-1], np.uint8), np.zeros((2, _SMALL_MESSAGES, _SMALL_BYTES), "u1")
 
-    def least(action: Callable[[], object], repeats: int) -> float:
-        seconds = np.array(min(timeit.repeat(action, number=1, repeat=repeats)))
+    def least(action: Callable[[], object], n_times: int) -> float:
+        seconds = np.array(min(timeit.repeat(action, number=1, repeat=n_times)))
         (comm.Send if leads else comm.Recv)(seconds, partner, 0)
         return float(seconds)
 
@@ -72,7 +72,7 @@ def _link(comm: MPI.Intracomm, partner: int, *, leads: bool) -> CostModel:
     round_trip = least(lambda: there_and_back(_SMALL_BYTES), 15)
     gap, former = least(many_small, 3) / _SMALL_MESSAGES, (0, round_trip)
     for n_bytes in _SIZES:
-        seconds = least(lambda: there_and_back(n_bytes), 2)  # noqa: B023
+        seconds = least(lambda: there_and_back(n_bytes), repeats)  # noqa: B023
         # The step from the size before is free of latency, and of a link's burst allowance.
         bandwidth = (n_bytes - former[0]) / max(seconds - former[1], seconds / 4)
         if seconds > round_trip + _LONG_ENOUGH_SECONDS:
