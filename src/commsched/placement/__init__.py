@@ -49,8 +49,8 @@ def place(graph: TaskGraph, ranks_per_node: int | Sequence[int], seed: int = 0) 
 
     Examples
     --------
-    >>> placement = place(TaskGraph.from_edges([0, 1, 0], [2, 3, 1], [9, 9, 1]), 2)
-    >>> placement.nodes.tolist(), placement.busiest_link, placement.busiest_link_in_order
+    >>> p = place(TaskGraph.from_edges([0, 1, 0], [2, 3, 1], [9, 9, 1]), 2)
+    >>> p.nodes.tolist(), p.busiest_link, p.busiest_link_in_order
     ([0, 1, 0, 1], 1, 18)
     """
     require_graph(graph, "place")

@@ -49,7 +49,8 @@ def collective_schedule(
     --------
     ::
 
-        plan = commsched.collective_schedule(comm, {other: send[other].nbytes for other in send})
+        sizes = {other: send[other].nbytes for other in send}
+        plan = commsched.collective_schedule(comm, sizes)
         for other in plan.partners(comm.rank):
             comm.Sendrecv(send[other], other, recvbuf=recv[other], source=other)
     """

@@ -153,7 +153,7 @@ class Halo(Neighbourhood):
 
             ghost = 100 * ((comm.rank + 1) % comm.size)
             u = np.zeros(100 + 1)
-            with commsched.Halo.from_ghosts(comm, 100, [ghost], mode="auto") as halo:
+            with commsched.Halo.from_ghosts(comm, 100, [ghost]) as halo:
                 halo.scatter_forward(u)  # fills u[100]
                 halo.scatter_reverse(u)  # adds u[100] to its owner
         """
@@ -257,7 +257,8 @@ class Halo(Neighbourhood):
         --------
         Add up the elements' contributions at each mesh vertex::
 
-            with commsched.Halo.from_shared_ids(comm, elements.ravel(), mode="auto") as halo:
+            ids = elements.ravel()
+            with commsched.Halo.from_shared_ids(comm, ids) as halo:
                 halo.gather_scatter(contributions.reshape(-1))
         """
         return cls.__new__(cls)._set_up(comm, options, from_shared_ids, ids)

@@ -7,6 +7,7 @@ lone pair stalls on its acknowledgements, while many on one link fill each other
 """
 
 import math
+import statistics
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -60,14 +61,13 @@ def fit_between_nodes(private: PrivateComm, idle: CostModel) -> CostModel:
     repeats = max(round(_REPEATS * _TRIAL_SECONDS / length), _FEWEST_REPEATS)
     staged, at_once = timed(_in_stages, unit, repeats), timed(_all_at_once, unit, repeats)
 
-    def both_predicted(model: CostModel) -> float:
-        prediction = predicted(model, unit)
-        return prediction.makespan_s + prediction.load_s
-
     def fitted() -> CostModel:
         # Hiccups only add time, and in bursts, so the lower quartile is steadier than the median.
-        seconds = float(np.percentile([staged, at_once], 25, axis=1).sum())
-        model = _matching(idle, seconds, both_predicted)
+        seconds = np.percentile([staged, at_once], 25, axis=1).tolist()
+        model = _between(
+            _matching(idle, seconds[0], lambda model: predicted(model, unit).makespan_s),
+            _matching(idle, seconds[1], lambda model: predicted(model, unit).load_s),
+        )
         slowdown = empty / predicted(idle, 1e-9).makespan_s
         fit = predicted(model, unit)
         ratios = np.percentile([staged / fit.makespan_s, at_once / fit.load_s], [25, 75], axis=1)
@@ -128,3 +128,9 @@ def _matching(
     fixed = predicted(replace(model, bandwidth=1e30))
     slowdown = max(seconds - fixed, seconds / 10) / (predicted(model) - fixed)
     return replace(model, bandwidth=idle.bandwidth / slowdown)
+
+
+def _between(first: CostModel, second: CostModel) -> CostModel:
+    """A model between two fits, and nearer the faster, since a busy core only slows a trial."""
+    duplex = statistics.harmonic_mean([first.duplex, second.duplex])
+    return replace(first, duplex=duplex, bandwidth=(first.bandwidth + second.bandwidth) / 2)

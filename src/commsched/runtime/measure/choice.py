@@ -78,6 +78,10 @@ def predict(
     events = events_of(make_plan(traffic, mode, routes, checked=checked), traffic)
     table, ranks = private.gather_rows(events)
     seconds: list[float] = private.broadcast(
-        private.on_root(lambda: predict_events(table, ranks, private.nodes, model, row_sizes))
+        private.on_root(
+            lambda: predict_events(
+                table, ranks, private.nodes, model, row_sizes, is_staged=mode.name == "staged"
+            )
+        )
     )
     return seconds

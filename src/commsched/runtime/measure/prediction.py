@@ -9,9 +9,10 @@ from ..._timeline import POST, WAIT, WORK, play
 from ...cost import CostModel, transfer_times
 from ..plan.steps import NONE, Action, Message, Plan, Step, Transport
 from ..plan.traffic import Traffic
+from .sharing import lost_by_sharing
 
-# Where ranks share a link, near ties decide who queues behind whom, and that can move the result
-# by a twentieth. So the prediction is the mean of several plays, with each time slightly changed.
+# Where staged ranks share a link, near ties decide who queues behind whom, which can move the
+# result by 5%. So the prediction is the mean of several plays, with each time slightly changed.
 _PLAYS, _JITTER = 8, 0.02
 
 
@@ -55,7 +56,13 @@ def n_moved(step: Step, traffic: Traffic) -> int:
 
 
 def predict_events(
-    events: Array, ranks: Array, nodes: Array, model: CostModel, row_sizes: Sequence[int]
+    events: Array,
+    ranks: Array,
+    nodes: Array,
+    model: CostModel,
+    row_sizes: Sequence[int],
+    *,
+    is_staged: bool = False,
 ) -> list[float]:
     """The seconds for each size of row. ``ranks`` has the rank of each event, in rising order."""
     kinds, n_rows = events[:, 0].astype(np.int8), events[:, 4]
@@ -67,7 +74,8 @@ def predict_events(
     sizes[transfers[posts], (ranks == events[:, 2])[posts].astype(int)] = n_rows[posts]
     starts = np.searchsorted(ranks, np.arange(len(nodes) + 1))
     factors, predicted = np.ones((1, 1, 1)), []
-    if 0 < nodes.max() < len(nodes) - 1:
+    is_merged = events[firsts, 3] == -1 - 2 * Transport.RELAY
+    if is_staged and 0 < nodes.max() < len(nodes) - 1:
         factors = np.random.default_rng(0).uniform(
             1 - _JITTER, 1 + _JITTER, (_PLAYS, len(pairs), 1)
         )
@@ -76,5 +84,6 @@ def predict_events(
         links[is_shared] = -1
         work = n_rows * (row_bytes * model.packing)
         times = [play(starts, kinds, transfers, work, links, seconds * each) for each in factors]
-        predicted.append(float(np.mean(times)))
+        lost = 0 if is_staged else lost_by_sharing(links[is_merged], seconds[is_merged, :2])
+        predicted.append(float(np.mean(times)) + lost)
     return predicted
