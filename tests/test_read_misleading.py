@@ -34,13 +34,27 @@ def test_margins_of_statistics_are_no_ranks(name, axes, write):
         "a,b,c,Mean\n0,3,0,1\n6,0,0,2\n0,9,0,3\n2,4,0,2\n",
         "P0,P1,P2,Mean\n0,3,0,1\n6,0,0,2\n0,9,0,3\n",
         "A,B,C,Mean\n0,3,0,1\n6,0,0,2\n0,9,0,3\n",
+        "P0,P1,P2,Mean\n-,-,-,-\n0,3,0,1\n6,0,0,2\n0,9,0,3\n",
         ",P0,P1,P2,Mean\n,-,-,-,-\nP0,0,3,0,1\nP1,6,0,0,2\nP2,0,9,0,3\n",
     ],
-    ids=["no row labels", "letters", "beside alone", "letters, beside alone", "a row of dashes"],
+    ids=[
+        "no row labels",
+        "letters",
+        "beside alone",
+        "letters, beside alone",
+        "beside alone, under dashes",
+        "a row of dashes",
+    ],
 )
 def test_margins_that_only_the_heading_names(text, write):
     with pytest.warns(AssumptionWarning, match="Mean"):
         assert read_graph(write(text)) == TaskGraph.from_sizes([{1: 3}, {0: 6}, {1: 9}])
+
+
+def test_an_idle_first_rank_above_a_margin(write):
+    with pytest.warns(AssumptionWarning, match="Mean"):
+        graph = read_graph(write("P0,P1,P2,Mean\n-,-,-,-\n6,0,3,3\n0,9,0,3\n2,3,1,2\n"))
+    assert graph == TaskGraph.from_sizes([{}, {0: 6, 2: 3}, {1: 9}])
 
 
 def test_an_edge_list_of_letters_and_a_statistic_is_no_matrix(write):
@@ -54,6 +68,12 @@ def test_sums_with_no_labels_are_no_rank(write):
     text = "".join(" ".join(map(str, row)) + "\n" for row in [*cells, cells.sum(0)])
     with pytest.warns(AssumptionWarning, match="add up the others"):
         assert read_graph(write(text)) == TaskGraph.from_matrix(SIZES)
+
+
+@pytest.mark.parametrize("name", ["empty.msh", "empty.mesh", "empty.graph"])
+def test_an_empty_file_is_called_empty_whatever_its_name(name, write):
+    with pytest.raises(InputError, match="holds no data"):
+        read_graph(write("", name))
 
 
 MANY = 900_000_000

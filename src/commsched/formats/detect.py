@@ -26,6 +26,8 @@ NOT_RECOGNISED = (
 
 def format_of(source: Source) -> str:
     """Return the file's format, as a key of ``READERS``."""
+    if not source.data:
+        raise InputError("the file holds no data")
     has_parts = source.hints.parts is not None
     if source.data.startswith(NPY):
         return "sparse" if has_parts else "npy"

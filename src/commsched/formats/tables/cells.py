@@ -89,9 +89,7 @@ class Table:
         return values
 
     def sizes(self, values: Array) -> Array:
-        """Check that ``values``, with a row for each of the table's, are valid sizes, and return
-        them.
-        """
+        """Check that ``values``, with a row for each of the table's, are valid sizes."""
         if (bad := first_bad_size(values)) is not None:
             cause = f"the size {values.flat[bad]:g} must be finite and not negative"
             raise self.fault(bad // (values.size // len(values)), cause)
@@ -101,9 +99,7 @@ class Table:
         return values.astype(np.int64 if is_whole else np.float64)
 
     def indices(self, values: Array, what: str, first: int = 0, count: int | None = None) -> Array:
-        """Check that ``values`` are among ``count`` whole numbers from ``first``; count them from
-        0.
-        """
+        """Check that ``values`` are among ``count`` from ``first``, and count them from 0."""
         last = first + (MAX_RANKS if count is None else count) - 1
         bad = ~((values >= first) & (values <= last)) | (values != np.floor(values))
         if bad.any():

@@ -121,7 +121,8 @@ def _labelled(table: Table, firsts: list[str], labels: list[str], width: int) ->
 def _square(table: Table, row_labels: list[str] | None, width: int, count: int | None) -> TaskGraph:
     skipped = int(row_labels is not None)
     side = count or width - skipped
-    if not skipped:
+    headings = [line for line in table.headings if not all(map(is_blank, line))][:1]
+    if not skipped and not _has_margins_beside_alone(table, headings, side):
         table = _with_empty_rows(table, None if has_blanks(table) else side)
     if (
         side
@@ -130,7 +131,7 @@ def _square(table: Table, row_labels: list[str] | None, width: int, count: int |
     ):
         side = count or len(table.rows)
     values = _sizes(table, skipped, side)
-    names = row_labels or next((line for line in table.headings[:1] if len(line) == side), [])
+    names = row_labels or next((line for line in headings if len(line) == side), [])
     margins = [at for at, name in enumerate(names) if is_margin(name)]
     # Margins may stand beside the rows alone.
     if len(values) != side and (row_labels or len(values) != side - len(margins)):
@@ -154,6 +155,17 @@ def _square(table: Table, row_labels: list[str] | None, width: int, count: int |
     return directed(
         table.source, rank_of[senders], rank_of[receivers], values[senders, receivers], side
     )
+
+
+def _has_margins_beside_alone(table: Table, headings: list[list[str]], side: int) -> bool:
+    """Whether there is a row for each rank of the heading, and the last is no statistic."""
+    ranks = [at for line in headings for at, name in enumerate(line) if not is_margin(name)]
+    if not 1 < len(ranks) == len(table.rows) < side:
+        return False
+    values = _sizes(table, 0, side, ranks)
+    # A statistic may or may not have counted the row of dashes.
+    with_idle = np.vstack([values[:-1], np.zeros_like(values[0])])
+    return not any(summarises(values[-1], rows) for rows in (values[:-1], with_idle))
 
 
 def _sizes(table: Table, skipped: int, side: int, wanted: list[int] | None = None) -> Array:
