@@ -19,8 +19,9 @@ NAIVE, BY_HAND = "rank-order", "isend-irecv"
 def result_of(
     name: str, engine: Engine, samples: Array, model: CostModel, graph: TaskGraph | None
 ) -> dict[str, Any]:
-    """One entry of the JSON's ``results``, complete only on rank 0, which has ``graph``.
-    Collective.
+    """One entry of the JSON's ``results``. Collective.
+
+    It is complete only on rank 0, which has ``graph``.
     """
     setup, mode = engine.setup, engine.mode
     low, median, high = np.percentile(samples, [25, 50, 75]).tolist()

@@ -58,8 +58,7 @@ typedef struct {
     int64_t buffer, field, offset;
     int64_t path; /* messages that fail together share one; path 0 never fails */
     int64_t dependence;
-    /* Between partners on one node: the other direction's mailbox, and the bytes kept for either.
-     */
+    /* Between partners on one node: the mailbox the other way, and the bytes kept for either. */
     int64_t opposite, room;
     int64_t has_ready; /* an empty message tells the sender when to start */
     int64_t opts_out;  /* it has no rows, and says that this rank's go directly */

@@ -24,11 +24,12 @@ from ..setup.communicator import PrivateComm
 from ..setup.partial import shared
 from .stopwatch import time_once
 
-# A trial lasts as long as several of TCP's round trips through a full queue, and so many times as
-# long as one of empty messages, so that busy cores have little part in it. But its messages are
-# never larger than a halo's. Longer trials are repeated less often.
-_TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS, _TRIAL_OVER_EMPTY, _LARGEST_MESSAGE = 0.1, 0.4, 25, 2**21
+# A trial lasts for several of TCP's round trips through a full queue. Where cores are busy, it is
+# made 25 times as long as an exchange of empty messages, and is repeated less often.
+_TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS, _TRIAL_OVER_EMPTY = 0.1, 0.4, 25
 _REPEATS, _FEWEST_REPEATS = 13, 7
+# On a fast network the trial is shorter, since a halo's messages are seldom larger than this.
+_LARGEST_MESSAGE = 2**21
 _SAMPLE_SECONDS, _MOST_CALLS = 0.01, 100
 # Each rank has partners this far away, in an order in which the nodes take turns.
 _OFFSETS, _SHARE_KEPT = (1, 2, 5), 0.7
@@ -118,8 +119,7 @@ def _samples(private: PrivateComm, exchange: Callable[[], None], repeats: int) -
 def _matching(
     idle: CostModel, seconds: float, predicted: Callable[[CostModel], float]
 ) -> CostModel:
-    """Adjust ``idle`` until it predicts ``seconds``: by ``duplex``, and beyond that by the
-    bandwidth.
+    """Adjust ``idle`` until it predicts ``seconds``: by ``duplex``, and then by the bandwidth.
 
     A prediction is close to linear in ``duplex``, and in the time of a byte.
     """
