@@ -9,6 +9,7 @@ project, release = "commsched", commsched.__version__
 author = copyright = "The commsched developers"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
 html_theme = "furo"
+html_static_path = html_css_files = ["site.css"]
 myst_heading_anchors = 3
 # The docstrings give the types in words.
 autodoc_typehints = "none"
