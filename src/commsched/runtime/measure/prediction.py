@@ -12,8 +12,9 @@ from ..plan.traffic import Traffic
 from .sharing import lost_by_sharing
 
 # Where staged ranks share a link, near ties decide who queues behind whom, which can move the
-# result by 5%. So the prediction is the mean of several plays, with each time slightly changed.
-_PLAYS, _JITTER = 8, 0.02
+# result by 5%. So the plans are also played with each time slightly longer or shorter, and the
+# median is taken. Each change is made both ways, so a result that depends on no tie stays exact.
+_N_CHANGES, _JITTER = 4, 0.02
 
 
 def events_of(plan: Plan, traffic: Traffic) -> Array:
@@ -76,14 +77,13 @@ def predict_events(
     factors, predicted = np.ones((1, 1, 1)), []
     is_merged = events[firsts, 3] == -1 - 2 * Transport.RELAY
     if is_staged and 0 < nodes.max() < len(nodes) - 1:
-        factors = np.random.default_rng(0).uniform(
-            1 - _JITTER, 1 + _JITTER, (_PLAYS, len(pairs), 1)
-        )
+        changes = np.random.default_rng(0).uniform(-_JITTER, _JITTER, (_N_CHANGES, len(pairs), 1))
+        factors = 1 + np.concatenate([changes, -changes, 0 * changes[:1]])
     for row_bytes in row_sizes:
         links, seconds = transfer_times(model, pairs, sizes * row_bytes, nodes)
         links[is_shared] = -1
         work = n_rows * (row_bytes * model.packing)
         times = [play(starts, kinds, transfers, work, links, seconds * each) for each in factors]
         lost = 0 if is_staged else lost_by_sharing(links[is_merged], seconds[is_merged, :2])
-        predicted.append(float(np.mean(times)) + lost)
+        predicted.append(float(np.median(times)) + lost)
     return predicted
