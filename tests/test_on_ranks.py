@@ -47,8 +47,8 @@ def test_on_ranks_of_several_nodes(nodes):
     ("n_ranks", "nodes"), [(2, "00"), (3, "010")], ids=["one node", "two nodes"]
 )
 def test_compiled_loops(n_ranks, nodes):
-    """Compiling is slow, so the second layout only checks bits and errors."""
-    chosen = ["-k", "bits or errors_are"] * (n_ranks > 2)
+    """Compiling is slow, so the second layout only checks bits and errors, and leaves out JAX."""
+    chosen = ["-k", "(bits or errors_are) and not jax"] * (n_ranks > 2)
     env = {"TEST_NODES": nodes} if n_ranks > 2 else {}
     out = output_of(run_tests(n_ranks, ["compiled"], *chosen, env=env))
     assert len(re.findall(r"\d+ passed", out)) == n_ranks, out
