@@ -61,12 +61,12 @@ def has_mesh_suffix(source: Source) -> bool:
 
 
 def read(source: Source) -> TaskGraph:
-    if _is_resaved_gmsh(source):
+    if is_resaved := _is_resaved_gmsh(source):
         source.data = source.text.encode()
     if gmsh.needs_this_reader(source):
         return gmsh.read(source)
     require_cut(source)
-    mesh = _load(source)
+    mesh = _load(source, is_resaved)
     corners, n_corners, dimensions = [np.empty(0, np.int64)], [], []
     for block in mesh.cells:
         if block.type.startswith("polyhedron"):
@@ -83,7 +83,7 @@ def read(source: Source) -> TaskGraph:
     )
 
 
-def _load(source: Source) -> Any:
+def _load(source: Source, is_resaved: bool) -> Any:
     meshio = import_extra("meshio", "mesh", "reading a mesh")
     name, suffix = source.plain_name, suffix_by_content(source)
     if suffix and not name.endswith(suffix):
@@ -91,7 +91,7 @@ def _load(source: Source) -> Any:
     said = io.StringIO()
     with tempfile.TemporaryDirectory() as folder:
         path = source.path  # Some formats keep a second file beside this one.
-        if name != path.name.lower() or path.read_bytes() != source.data:
+        if is_resaved or name != path.name.lower() or path.stat().st_size != len(source.data):
             path = Path(folder, name)
             path.write_bytes(source.data)
         try:

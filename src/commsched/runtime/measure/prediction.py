@@ -26,8 +26,8 @@ def events_of(plan: Plan, traffic: Traffic) -> Array:
     rank, events = traffic.rank, list[tuple[int, ...]]()
 
     def by_mpi(kind: int, message: Message, is_signal: bool = False) -> tuple[int, ...]:
-        mailbox, n_rows = -1 - 2 * message.transport - is_signal, 0 if is_signal else message.n_rows
-        return kind, *sorted((rank, message.peer)), mailbox, n_rows
+        n_rows = 0 if is_signal else message.n_rows
+        return kind, *sorted((rank, message.peer)), _mailbox(message.transport, is_signal), n_rows
 
     for step in plan.steps:
         if step.action == Action.MOVE:
@@ -45,6 +45,11 @@ def events_of(plan: Plan, traffic: Traffic) -> Array:
                 is_signal = step.action in (Action.RECEIVE, Action.AWAIT_READY)
                 events.append(by_mpi(kind, message, is_signal))
     return np.array(events, np.int64).reshape(-1, 5)
+
+
+def _mailbox(transport: Transport, is_signal: bool = False) -> int:
+    """The number below zero that stands for an MPI message, or for its ready signal."""
+    return -1 - 2 * transport - is_signal
 
 
 def n_moved(step: Step, traffic: Traffic) -> int:
@@ -75,7 +80,7 @@ def predict_events(
     sizes[transfers[posts], (ranks == events[:, 2])[posts].astype(int)] = n_rows[posts]
     starts = np.searchsorted(ranks, np.arange(len(nodes) + 1))
     factors, predicted = np.ones((1, 1, 1)), []
-    is_merged = events[firsts, 3] == -1 - 2 * Transport.RELAY
+    is_merged = events[firsts, 3] == _mailbox(Transport.RELAY)
     if is_staged and 0 < nodes.max() < len(nodes) - 1:
         changes = np.random.default_rng(0).uniform(-_JITTER, _JITTER, (_N_CHANGES, len(pairs), 1))
         factors = 1 + np.concatenate([changes, -changes, 0 * changes[:1]])
