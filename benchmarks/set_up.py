@@ -15,11 +15,12 @@ from mpi4py import MPI
 from timing import COMM, seconds_per_call
 
 from commsched import CostModel, Halo, make_schedule
-from commsched.runtime.measure.choice import estimates, fastest
-from commsched.runtime.measure.loads import N_LOADS, loads_of
+from commsched.prediction.loads import N_LOADS
+from commsched.runtime.measure.choose import estimates, fastest
 from commsched.runtime.plan.modes import Mode, make_plan
 from commsched.runtime.plan.routes import NodePair, Router, node_graph, node_pair_table
 from commsched.runtime.plan.traffic import Traffic, turns_of
+from commsched.runtime.plan.work import loads_of
 
 REPEATS, RANKS_PER_NODE = 5, 32
 

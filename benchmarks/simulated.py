@@ -14,11 +14,13 @@ import numpy as np
 from common import print_header, print_row
 
 from commsched import CostModel, TaskGraph, make_schedule, place, read_graph
-from commsched.runtime.measure.prediction import events_of, predict_events
+from commsched.prediction.events import predict_events
 from commsched.runtime.plan.modes import Mode, make_plan
+from commsched.runtime.plan.records import Action, Dependence
 from commsched.runtime.plan.routes import NodePair, Router, node_graph, node_pair_table
-from commsched.runtime.plan.steps import Action, Dependence, Plan
+from commsched.runtime.plan.steps import Plan
 from commsched.runtime.plan.traffic import Traffic, turns_of
+from commsched.runtime.plan.work import events_of
 
 # 100 Gbit/s links. SimGrid is given no cost for a message or for packing, so neither has the model.
 MODEL = CostModel(2e-6, 12.5e9, local=CostModel(3e-7, 50e9))

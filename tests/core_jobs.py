@@ -10,7 +10,8 @@ from commsched.runtime.patterns.pattern import pattern_of_lists
 from commsched.runtime.plan.fields import FieldRows, Fields, parts_of
 from commsched.runtime.plan.layout import layout_of
 from commsched.runtime.plan.modes import Mode, ModeTable, make_plan
-from commsched.runtime.plan.steps import Buffer, Transport
+from commsched.runtime.plan.records import Buffer
+from commsched.runtime.plan.steps import Transport
 from commsched.runtime.plan.tables import Channels, tables_of
 from commsched.runtime.plan.traffic import Traffic, turns_of, with_fields
 
@@ -97,7 +98,7 @@ def fields_of(pattern, shape, reverse):
 
 
 def written(tables):
-    yield numbers(*(tables.sizes[b] for b in (Buffer.SCRATCH, Buffer.OWN_SHARED, Buffer.RECOVERY)))
+    yield numbers(*(tables.sizes[b] for b in (Buffer.SCRATCH, Buffer.OWN_SHARED, Buffer.PLAN)))
     yield np.array([*tables.layout[:3], *tables.layout.shapes, *[0] * 31], np.uint64).tobytes()
     yield from map(listed, (tables.messages, tables.steps, tables.moves))
     yield numbers(len(tables.arrays))

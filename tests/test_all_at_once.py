@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from commsched import CostModel, TaskGraph, read_graph
-from commsched.bench.send_order import one_after_another
-from commsched.runtime.measure.sharing import lost_by_sharing
+from commsched.prediction.send_order import one_after_another
+from commsched.prediction.sharing import lost_by_sharing
 
 
 def by_queues(sizes, nodes):

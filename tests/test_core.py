@@ -9,6 +9,8 @@ import pytest
 from core_jobs import MIXED, SHARED_ONLY, random_job, write_job
 from launching import ROOT, output_of, run
 
+from commsched import get_include
+
 CORE = ROOT / "src" / "commsched" / "runtime" / "core"
 MODEL = sorted((ROOT / "tests" / "core").glob("*.c"))
 # With so few slots and kinds, they run out.
@@ -21,6 +23,7 @@ class Build:
     def __init__(self, folder, sanitizers):
         self.folder, self.compiler = folder, [os.environ.get("CC", "cc"), *FLAGS.split()]
         self.compiler += [f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all", f"-I{CORE}"]
+        self.compiler += [f"-I{get_include()}"]
         sources = [*CORE.glob("[!_]*.c"), *MODEL]
         with ThreadPoolExecutor() as pool:
             self.objects = dict(zip(sources, pool.map(self.compiled, sources), strict=True))
@@ -28,7 +31,7 @@ class Build:
     def compiled(self, source):
         target = self.folder / f"{source.stem}.o"
         # The packing kernels are slow to optimise, and take little of the time.
-        level = "-O0" if source.stem == "pack" else "-O1"
+        level = "-O0" if source.stem in ("copy", "floats", "integers") else "-O1"
         output_of(run([*self.compiler, level, "-c", source, "-o", target], limit=300))
         return target
 

@@ -11,7 +11,8 @@ from plan_machine import Rank, new_wires, run_to_the_end
 from random_jobs import RandomJob
 
 from commsched.runtime.plan.modes import Mode, make_plan
-from commsched.runtime.plan.steps import Action, Buffer, Transport
+from commsched.runtime.plan.records import Action, Buffer
+from commsched.runtime.plan.steps import Transport
 from commsched.runtime.plan.traffic import Traffic, turns_of
 
 DIRECT = [Mode("staged"), Mode("nonblocking"), Mode("collective")]

@@ -3,11 +3,11 @@
 The names in ``__all__`` are the public interface; the submodules are private.
 """
 
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from . import runtime
-from .cost import CostModel, Prediction
 from .errors import (
     AssumptionWarning,
     CommschedError,
@@ -21,6 +21,7 @@ from .formats import read_graph, read_schedule, write_schedule
 from .graph import TaskGraph
 from .methods import make_schedule
 from .placement import place
+from .prediction.model import CostModel, Prediction
 from .schedule import Schedule
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
     from .runtime.core._binding import Request
     from .runtime.exchange import Exchange
     from .runtime.halo import Halo
-    from .runtime.measure.calibration import calibrate
+    from .runtime.measure.calibrate import calibrate
     from .runtime.measure.report import Report
     from .runtime.moving import migrate, sparse_exchange
     from .runtime.reordering import reordered
@@ -74,8 +75,16 @@ def get_include() -> str:
     -------
     str
     """
-    return str(Path(__file__).parent / "include")
+    return str(Path(__file__).parent / "bindings" / "c")
 
+
+def _numba_type() -> Any:
+    from .bindings.numba import HALO
+
+    return HALO
+
+
+runtime.BINDINGS["numba"] = cache(_numba_type)
 
 if not TYPE_CHECKING:
 

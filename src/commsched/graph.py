@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _figures
-from ._arrays import (
+from ._util import _figures
+from ._util.arrays import (
     MAX_PAIRS,
     Array,
     as_indices,

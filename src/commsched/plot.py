@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, one_of, real_number
-from ._files import PathLike, replacing
-from ._text import duration, figure
+from ._util.arrays import Array, one_of, real_number
+from ._util.files import PathLike, replacing
+from ._util.text import duration, figure
 from .errors import InputError, import_extra
 from .methods import make_schedule
 from .schedule import Schedule, by_stage, finish_times

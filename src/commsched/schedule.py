@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _document, _figures
-from ._arrays import Array, as_indices, frozen, stable_order, whole_number
-from ._files import PathLike, decode, naming, parse_json, read_bytes, replacing
-from ._text import align, counted, figure
+from . import schedule_json
+from ._util import _figures
+from ._util.arrays import Array, as_indices, frozen, stable_order, whole_number
+from ._util.files import PathLike, decode, naming, parse_json, read_bytes, replacing
+from ._util.text import align, counted, figure
 from .errors import InputError, ScheduleError
 from .graph import TaskGraph, exact_sum, messages_of
 
@@ -260,7 +261,7 @@ class Schedule:
 
 def schedule_from_document(document: Any) -> Schedule:
     """The schedule that a parsed JSON file describes."""
-    graph, stages = _document.parse(document)
+    graph, stages = schedule_json.parse(document)
     schedule = Schedule(graph, stages, str(document.get("method", "custom")))
     # A proof cannot be recomputed; it stands for as long as the figures it was about do.
     is_proved = (
@@ -299,7 +300,7 @@ def json_pieces(schedule: Schedule, **extra: Any) -> Iterator[str]:
     """The text of the JSON file, in pieces that keep a large one out of memory."""
     graph = schedule.graph
     stages = np.split(schedule._order, schedule._stage_starts[1:]) if schedule.n_stages else []
-    return _document.render(totals_of(schedule) | extra, graph, stages)
+    return schedule_json.render(totals_of(schedule) | extra, graph, stages)
 
 
 def by_stage(schedule: Schedule) -> ByStage:

@@ -118,6 +118,7 @@ static int isend(const void *data, int n_bytes, int type, int peer, int tag, int
 
 static int irecv(void *data, int n_bytes, int type, int peer, int tag, int rank, int *request) {
     (void)type;
+    REQUIRE(peer != ANY, "a receive on tag %d names no source", tag);
     transfer receive = {
         .source = peer, .target = rank, .tag = tag, .n_bytes = n_bytes, .data = data};
     return post(receive, request);
@@ -159,13 +160,15 @@ static int cancel(int *request) {
 }
 
 static int iprobe(int peer, int tag, int rank, int *is_there, void *status) {
-    (void)status;
     *is_there = false;
     if (!atomic_load_explicit(&n_sends, memory_order_relaxed))
         return 0;
     pthread_mutex_lock(&mutex);
     step();
-    *is_there = !!earliest(true, ARRIVED, &(transfer){.source = peer, .target = rank, .tag = tag});
+    transfer *met =
+        earliest(true, ARRIVED, &(transfer){.source = peer, .target = rank, .tag = tag});
+    if ((*is_there = met != NULL))
+        *(int *)status = met->source;
     return pthread_mutex_unlock(&mutex);
 }
 

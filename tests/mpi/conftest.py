@@ -11,8 +11,9 @@ from mpi4py import MPI
 from commsched import CostModel
 from commsched.runtime.abort import end_job
 from commsched.runtime.execute.engine import _Preparer
-from commsched.runtime.measure import calibration, quick_timing
-from commsched.runtime.measure.choice import mode_table
+from commsched.runtime.measure import calibrate
+from commsched.runtime.measure.calibrate import idle_links
+from commsched.runtime.measure.choose import mode_table
 from commsched.runtime.plan.modes import Mode, ModeTable
 from commsched.runtime.setup import communicator, options
 
@@ -114,8 +115,8 @@ def pretend_nodes():
         if NODES:
             patch.setattr(communicator, "survey", pretended)
             # Timing links that do not exist would only take time.
-            patch.setattr(calibration, "_measured", lambda _: CostModel(1e-5, 1e9, gap=1e-5))
-            patch.setattr(quick_timing, "time_idle_links", calibration._measured)
+            patch.setattr(calibrate, "_measured", lambda _: CostModel(1e-5, 1e9, gap=1e-5))
+            patch.setattr(idle_links, "time_idle_links", calibrate._measured)
         yield
 
 

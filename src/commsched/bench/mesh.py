@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..graph import TaskGraph
 
 _POINTS_PER_RANK = 400

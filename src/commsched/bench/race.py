@@ -12,14 +12,14 @@ import numpy as np
 from mpi4py import MPI
 
 from .. import __version__
-from .._arrays import Array
-from .._text import memory
-from ..cost import model_document
+from .._util.arrays import Array
+from .._util.text import memory
 from ..errors import InputError
 from ..graph import TaskGraph, wrap_graph
 from ..methods import make_schedule
+from ..prediction.model import model_document
 from ..runtime.exchange import Exchange
-from ..runtime.measure.calibration import calibrate
+from ..runtime.measure.calibrate import calibrate
 from ..runtime.measure.stopwatch import time_once, time_stages, warm_up
 from ..runtime.neighbourhood import engine_of
 from ..runtime.setup.communicator import PrivateComm, private_comm

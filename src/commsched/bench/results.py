@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from ..cost import CostModel
+from .._util.arrays import Array
 from ..graph import TaskGraph
+from ..prediction.model import CostModel
+from ..prediction.send_order import one_after_another
 from ..runtime.execute.engine import Engine
-from ..runtime.measure.report import reason_for, shared_bytes_of, stage_predictions
-from ..runtime.measure.verdicts import predicted_range
+from ..runtime.measure.report import predicted_range, reason_for, shared_bytes_of, stage_predictions
 from ..schedule import Schedule
-from .send_order import one_after_another
 
 NAIVE, BY_HAND = "rank-order", "isend-irecv"
 

@@ -12,13 +12,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._files import check_writable, replacing
-from ..cost import CostModel, Prediction
+from .._util.files import check_writable, replacing
 from ..errors import InputError
 from ..formats.graphs import NO_MESSAGES, READERS, is_profile, read_graph
 from ..formats.source import announce
 from ..graph import TaskGraph
 from ..methods import make_schedule, method_name
+from ..prediction.model import CostModel, Prediction
 from ..schedule import Schedule
 from . import launcher
 

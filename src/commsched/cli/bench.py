@@ -9,7 +9,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from .._files import replacing
+from .._util.files import replacing
 from ..bench.mesh import generated_graph
 from ..errors import InputError, MissingDependencyError
 from ..graph import TaskGraph

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from .._text import align, counted, duration, figure, memory
+from .._util.text import align, counted, duration, figure, memory
 from ..bench.results import BY_HAND
-from ..cost import model_from_fields
-from ..runtime.measure.report import OVERSUBSCRIBED
-from ..runtime.measure.verdicts import are_level, is_poor, saving, span, why_poor
+from ..prediction.model import model_from_fields
+from ..runtime.measure.report import OVERSUBSCRIBED, are_level, is_poor, saving, span, why_poor
 
 _MODES = ("nonblocking", "node-staged", "node-nonblocking")
 _FAR_OVER = 1.5

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from .._files import naming
+from .._util.files import naming
 from ..errors import ScheduleError
 from ..formats import read_schedule
 from ..schedule import check_fit, summary_of

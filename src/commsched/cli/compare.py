@@ -5,7 +5,7 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from .._text import align, counted, duration, figure
+from .._util.text import align, counted, duration, figure
 from ..errors import MissingDependencyError
 from ..methods import METHODS
 from ..schedule import totals_of

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from .._cores import usable_cores
+from .._util.cores import usable_cores
 
 _RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
 _SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")

@@ -3,15 +3,15 @@
 import json
 from argparse import ArgumentParser, Namespace
 
-from .._arrays import Array
-from .._text import align, counted, duration, figure
-from ..cost import load_seconds
+from .._util.arrays import Array
+from .._util.text import align, counted, duration, figure
 from ..errors import InputError
 from ..formats.hosts import read_hosts
 from ..formats.launchers import LAUNCHERS, Job, launch_line
 from ..graph import TaskGraph, exact_sum
 from ..placement import nodes_in_order, place
 from ..placement.links import link_traffic
+from ..prediction.model import load_seconds
 from . import arguments as shared
 from .terminal import note, progress_line
 

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from .._files import naming, parse_json
+from .._util.files import naming, parse_json
 from ..formats import read_schedule
 from ..formats.source import Source
 from ..formats.tables.json_sizes import is_json

@@ -4,7 +4,7 @@ import sys
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
 
-from .._text import duration
+from .._util.text import duration
 from ..formats.schedules import WRITERS, write_schedule
 from ..methods import METHODS, method_name
 from ..schedule import json_pieces

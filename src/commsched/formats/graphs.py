@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._arrays import check_rank_count, one_of, whole_number
-from .._document import FORMAT
-from .._files import PathLike, decode, naming, read_bytes
+from .._util.arrays import check_rank_count, one_of, whole_number
+from .._util.files import PathLike, decode, naming, read_bytes
 from ..errors import InputError
 from ..graph import TaskGraph, wrap_graph
+from ..schedule_json import FORMAT
 from . import paper
 from .detect import NOT_RECOGNISED, format_of, is_foreign
 from .meshes import meshio_files, metis, metis_mesh, scotch, sparse

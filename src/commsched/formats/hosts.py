@@ -5,7 +5,7 @@ import os
 import re
 from itertools import product
 
-from .._files import LineError, decode, naming, read_bytes
+from .._util.files import LineError, decode, naming, read_bytes
 from ..errors import InputError
 
 # No space, comma, colon, bracket or leading dash: each means something to some launcher.

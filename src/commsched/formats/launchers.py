@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 
 _MOST_LISTED_RANKS = 128
 # Linux refuses a longer argument.

@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 
-from .._files import PathLike, decode, read_bytes
+from .._util.files import PathLike, decode, read_bytes
 from ..errors import AssumptionWarning
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .._arrays import one_of, real_number, whole_number
+from .._util.arrays import one_of, real_number, whole_number
 from ..graph import TaskGraph, require_graph
 from ..schedule import Schedule
 from .colour import colour

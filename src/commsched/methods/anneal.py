@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..graph import TaskGraph
-from ._reinsert import TIMED_PAIR, longest_chain, reinsert
+from ._methods import TIMED_PAIR, longest_chain, reinsert
 from .common import Random, Settings, progress
 
 # At effort 1, in visits to a pair.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..graph import TaskGraph, bound_positions, heaviest_first
-from ._refine import CapSearch
+from ._methods import CapSearch
 from .common import Settings
 
 

@@ -2,7 +2,7 @@
 
 from ..graph import TaskGraph
 from ..schedule import Schedule
-from ._colour import colour_pairs
+from ._methods import colour_pairs
 from .common import Settings, progress
 
 

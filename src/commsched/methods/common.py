@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _figures
-from .._arrays import Array
+from .._util import _figures
+from .._util.arrays import Array
 from ..graph import TaskGraph
 
 # Each phase of a long run is announced here; the command line shows the latest.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, stable_order
+from .._util.arrays import Array, stable_order
 from ..errors import import_extra
 from ..graph import TaskGraph, bound_positions, heaviest_first
 from ..schedule import Schedule, stage_maxima, with_proof

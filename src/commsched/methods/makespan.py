@@ -7,10 +7,10 @@ small enough, the best order is then annealed.
 
 import numpy as np
 
-from .._arrays import Array, stable_order
+from .._util.arrays import Array, stable_order
 from ..graph import TaskGraph, rank_loads
 from ..schedule import Schedule, by_stage
-from ._makespan import Timetable
+from ._methods import Timetable
 from .anneal import annealed
 from .common import Random, Settings, progress, stages_of_order
 from .refine import refine

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array, stable_order
+from .._util.arrays import Array, stable_order
 from ..graph import TaskGraph, heaviest_first, wrap_graph
 from ..schedule import Schedule
-from ._peel import Peeler
+from ._methods import Peeler
 from .caps import cap_search
 from .colour import colour
 from .common import Settings, in_graph_order, progress

@@ -2,11 +2,10 @@
 
 from itertools import count
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..graph import TaskGraph, exact_sum, heaviest_first
 from ..schedule import Schedule
-from ._colouring import Colouring
-from ._reduce import sweep
+from ._methods import Colouring, sweep
 from .colour import colour
 from .common import Settings, in_graph_order, progress
 

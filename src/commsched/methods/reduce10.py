@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._arrays import stable_order
+from .._util.arrays import stable_order
 from ..graph import TaskGraph
 from ..schedule import Schedule
-from ._colour import colour_pairs
+from ._methods import colour_pairs
 from .common import Random, Settings, in_graph_order
 from .reduce import reduced
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, stable_order
+from .._util.arrays import Array, stable_order
 from ..graph import TaskGraph, heaviest_first
 from ..schedule import Schedule, by_stage
-from ._refine import CapSearch
-from ._stage_order import best_order
+from ._methods import CapSearch, best_order
 from .caps import cap_search
 from .colour import colour
 from .common import Settings, in_graph_order, progress

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, frozen, whole_number
+from .._util.arrays import Array, frozen, whole_number
 from ..errors import InputError
 from ..graph import TaskGraph, require_graph
 from .links import link_traffic

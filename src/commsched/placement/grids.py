@@ -9,9 +9,9 @@ from itertools import combinations
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..graph import TaskGraph
-from ._lattice import common_neighbours, components, diagonals
+from ._placement import common_neighbours, components, diagonals
 
 # Three axes with their diagonals, and four without.
 _MOST_NEIGHBOURS, _MOST_ALONG_AXES = 26, 8

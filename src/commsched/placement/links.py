@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..graph import TaskGraph, exact_sum
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..graph import TaskGraph, exact_sum, subgraph
 from ..methods.common import Random, Settings, progress
-from ._swaps import Swapper
+from ._placement import Swapper
 from .grids import block_placements, grid_coordinates
 from .links import LinkTraffic, link_traffic
 

@@ -1,6 +1,7 @@
 """Agrees on a schedule across ranks, and runs it. Only ``plan`` can be used with no MPI."""
 
 import importlib
+from collections.abc import Callable
 from typing import Any
 
 from ..errors import MissingDependencyError
@@ -11,12 +12,14 @@ PUBLIC_NAMES = {
     "Report": "measure.report",
     "Request": "core._binding",
     "abort_on_error": "abort",
-    "calibrate": "measure.calibration",
+    "calibrate": "measure.calibrate",
     "collective_schedule": "collective",
     "migrate": "moving",
     "reordered": "reordering",
     "sparse_exchange": "moving",
 }
+# What a compiler asks of a ``Halo``. The bindings lie above the runtime, so the package fills it.
+BINDINGS: dict[str, Callable[[], Any]] = {}
 
 
 def load_mpi() -> None:

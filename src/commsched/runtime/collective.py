@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from mpi4py import MPI
 
-from ..cost import CostModel
+from ..prediction.model import CostModel
 from ..schedule import Schedule
-from .measure.quick_timing import rough_model_of
+from .measure.calibrate.idle_links import rough_model_of
 from .setup.communicator import private_comm
 from .setup.options import agreed_options, checked_sizes
 from .setup.scheduling import agreed_schedule, gathered_graph

@@ -7,11 +7,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import DTypeLike
 
-from .._arrays import Array
+from .._util.arrays import Array
+from .._util.dtypes import spelled
 from ..errors import InputError
 from .core._binding import Request
 from .core.operations import FORWARD
-from .measure.quick_timing import rough_model_of
+from .measure.calibrate.idle_links import rough_model_of
 from .neighbourhood import Neighbourhood
 from .patterns.counts import Counts, checked_counts, checked_dtype
 from .plan.traffic import turns_of
@@ -59,7 +60,7 @@ class Exchange(Neighbourhood):
         sent, item = private.agree(
             lambda: (checked_counts(counts, private.size), checked_dtype(dtype))
         )
-        agreed = agreed_options(private, options, dtype=item)
+        agreed = agreed_options(private, options, dtype=spelled(item))
         graph = gathered_graph(private, sent)
         schedule = agreed_schedule(private, graph, agreed, item.itemsize, rough_model_of)
         received = {turn.partner: turn.received for turn in turns_of(schedule, private.rank)}

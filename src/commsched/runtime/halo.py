@@ -3,19 +3,20 @@
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, Self, TypeAlias, Unpack
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..errors import ExchangeError
+from . import BINDINGS
 from .core._binding import Request
 from .core.operations import FORWARD
 from .execute.fields import ForwardCall
-from .measure.quick_timing import rough_model_of
+from .measure.calibrate.idle_links import rough_model_of
 from .neighbourhood import Neighbourhood
 from .patterns.blocks import from_blocks
 from .patterns.cartesian import from_cartesian
@@ -36,13 +37,6 @@ Shape: TypeAlias = int | Sequence[int]
 Width: TypeAlias = int | Sequence[int | tuple[int, int]]
 # Until a field has been seen, a row is taken to be one float64.
 _USUAL_ROW_BYTES = 8
-
-
-@cache
-def _numba_type() -> Any:
-    from .numba import HALO
-
-    return HALO
 
 
 class Halo(Neighbourhood):
@@ -424,7 +418,7 @@ class Halo(Neighbourhood):
         """Numba asks for this when it first meets a halo."""
         if "numba" not in sys.modules:
             raise AttributeError("_numba_type_")
-        return _numba_type()
+        return BINDINGS["numba"]()
 
     def scatter_forward(self, *fields: Field, axis: int = 0, out: Field = None) -> None:
         """Copy owners' rows to their ghosts. Collective.

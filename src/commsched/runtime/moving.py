@@ -6,7 +6,7 @@ from typing import Any
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._util.arrays import Array
 from .sparse import _calls
 
 

@@ -3,17 +3,16 @@
 from collections.abc import Callable
 from typing import NoReturn, Self
 
-from .._arrays import whole_number
-from .._files import PathLike, check_writable
+from .._util.arrays import whole_number
+from .._util.files import PathLike, check_writable
 from ..errors import NotCopyableError
 from ..formats.tables import matrix_market
 from ..schedule import Schedule
 from .core._binding import Handle
 from .execute.engine import Engine, Setup
 from .execute.fields import FieldReader, ForwardCall
-from .measure.choice import mode_table
+from .measure.choose import mode_table, tuned
 from .measure.report import Report, report_on
-from .measure.tuning import tuned
 from .patterns.counts import Counts
 from .patterns.pattern import Pattern
 from .setup.communicator import PrivateComm

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from mpi4py import MPI
 
-from .._arrays import Array, whole_number
+from .._util.arrays import Array, whole_number
 from ..graph import TaskGraph
 from ..placement.search import best_nodes
 from .setup.communicator import private_comm

@@ -15,7 +15,7 @@ from commsched import (
     collective_schedule,
     make_schedule,
 )
-from commsched.runtime.measure.quick_timing import time_idle_links
+from commsched.runtime.measure.calibrate.idle_links import time_idle_links
 from commsched.runtime.setup.communicator import private_comm
 
 pytestmark = pytest.mark.mpi(min_size=4)

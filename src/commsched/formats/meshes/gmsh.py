@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ...errors import InputError
 
 # The words of so much text fit a cache.

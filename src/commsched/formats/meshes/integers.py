@@ -5,8 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._files import LineError
+from ..._util.arrays import Array
+from ..._util.files import LineError
 
 
 def plain_whole_numbers(text: str) -> Array | None:

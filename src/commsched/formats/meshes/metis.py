@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._files import LineError
+from ..._util.arrays import Array
+from ..._util.files import LineError
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source

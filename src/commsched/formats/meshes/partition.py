@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._files import naming
+from ..._util.arrays import Array
+from ..._util.files import naming
 from ...errors import InputError, import_extra
 from ..source import Source
 from ..tables.cells import Table, read_table

@@ -5,7 +5,7 @@ from array import array
 
 import numpy as np
 
-from ..._files import LineError
+from ..._util.files import LineError
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source

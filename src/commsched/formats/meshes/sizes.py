@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, check_rank_count
+from ..._util.arrays import Array, check_rank_count
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source

@@ -4,8 +4,8 @@ import re
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from ..._arrays import check_rank_count
-from ..._files import decode, naming, read_bytes
+from ..._util.arrays import check_rank_count
+from ..._util.files import decode, naming, read_bytes
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Hints, announce

@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from ..._files import LineError
+from ..._util.files import LineError
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source

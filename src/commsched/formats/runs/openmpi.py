@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..._arrays import check_rank_count
-from ..._files import LineError, PathLike, naming
+from ..._util.arrays import check_rank_count
+from ..._util.files import LineError, PathLike, naming
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source, announce

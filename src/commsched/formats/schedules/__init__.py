@@ -3,8 +3,8 @@
 import os
 from collections.abc import Callable, Iterator
 
-from ..._arrays import one_of
-from ..._files import PathLike, naming, parse_json, replacing
+from ..._util.arrays import one_of
+from ..._util.files import PathLike, naming, parse_json, replacing
 from ...errors import InputError
 from ...schedule import Schedule, json_pieces, schedule_from_document
 from ..source import Hints, Source

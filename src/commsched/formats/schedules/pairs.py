@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
-from ..._document import assemble
 from ...errors import InputError
 from ...schedule import Schedule, by_stage
+from ...schedule_json import assemble
 from ..source import Source
 from ..tables.cells import Table, read_table
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import MAX_RANKS
-from ..._document import assemble
+from ..._util.arrays import MAX_RANKS
 from ...errors import InputError, ScheduleError
 from ...schedule import Schedule, all_turns
+from ...schedule_json import assemble
 from ..source import Source
 from ..tables.cells import Table, read_table
 

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import MAX_RANKS, Array, first_bad_size
-from ..._files import LineError
+from ..._util.arrays import MAX_RANKS, Array, first_bad_size
+from ..._util.files import LineError
 from ...errors import InputError
 from ..source import Source
 from .numerals import is_number, with_plain_numbers

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._files import LineError
+from ..._util.arrays import Array
+from ..._util.files import LineError
 from ...graph import TaskGraph, wrap_graph
 from ..source import Source
 from .cells import Table, read_table

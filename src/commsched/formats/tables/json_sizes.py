@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import as_indices
-from ..._files import LineError, parse_json
+from ..._util.arrays import as_indices
+from ..._util.files import LineError, parse_json
 from ...errors import InputError
 from ...graph import TaskGraph
 from ...schedule import schedule_from_document

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._arrays import Array, check_rank_count
+from ..._util.arrays import Array, check_rank_count
 from ...errors import InputError
 from .cells import Table, is_blank
 from .margins import is_margin

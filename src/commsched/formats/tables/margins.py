@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ..source import Source
 
 _SUMS = ("all", "total", "totals", "sum", "grand total")

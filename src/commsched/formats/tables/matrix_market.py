@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, check_rank_count
-from ..._files import LineError, PathLike, replacing
+from ..._util.arrays import Array, check_rank_count
+from ..._util.files import LineError, PathLike, replacing
 from ...errors import InputError
 from ...graph import TaskGraph, messages_of
 from ..source import Source

@@ -3,16 +3,10 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..plan.tables import Tables
+from ._host import CompiledPlan
 
 TAGS_PER_OBJECT: int
 FLAG_BYTES: int
-SYSTEM: int
-
-class CompiledPlan:
-    def __init__(
-        self, tables: Tables, recover: Callable[[tuple[int, ...]], Tables] | None
-    ) -> None: ...
 
 class Executor:
     n_begun: int
@@ -66,7 +60,3 @@ class Handle:
     def lend(self) -> int: ...
     def export(self) -> int: ...
     def forget(self) -> None: ...
-
-def latest_exception() -> BaseException: ...
-def advance_all() -> None: ...
-def require_running_mpi() -> None: ...

@@ -1,38 +1,22 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
-"""Python's way into the core, and the core's way back. It holds none of the protocol."""
+"""Python's way into the core. It holds none of the protocol."""
 
-import os
-import threading
 from contextlib import suppress
 
 import numpy as np
-from mpi4py import MPI
 
-from ...errors import ExchangeError, ExchangeTimeoutError, InputError, NotCopyableError
-from ..plan.steps import Buffer
-from . import dtypes, library, operations
-from .arrays import as_arrays, at_address
+from ...errors import NotCopyableError
+from . import operations
+from .arrays import as_arrays
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from cpython.long cimport PyLong_AsLongAndOverflow
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
-from libc.stdint cimport int32_t, int64_t, intptr_t
-from libc.string cimport memcpy
+from libc.stdint cimport int64_t
 
+from ._host cimport Host, make_exception, process
 from .declarations cimport *
-
-cdef extern from "Python.h" nogil:
-    ctypedef struct PyThreadState
-    PyThreadState* PyEval_SaveThread()
-    void PyEval_RestoreThread(PyThreadState*)
-    PyThreadState* PyGILState_GetThisThreadState()
-    PyThreadState* thread_with_lock "_PyThreadState_UncheckedGet"()
-    unsigned long thread_ident "PyThread_get_thread_ident"()
-
-cdef extern from "Python.h":
-    int Py_AddPendingCall(int (*)(void*) except -1, void*)
 
 cdef enum:
     WRITEABLE = 0x400
@@ -42,64 +26,22 @@ TAGS_PER_OBJECT = CS_TAGS_PER_OBJECT
 FLAG_BYTES = 2 * sizeof(cs_flag)
 
 cdef object ndarray = np.ndarray, FORWARD = operations.FORWARD
-cdef cs_process process
-# The address of the table of MPI's functions, for other compiled modules.
-SYSTEM = <size_t>&process.system
-cdef unsigned long main_thread = threading.main_thread().ident
 # MPI may yet use their memory, even after the interpreter has ended.
 cdef list kept_for_ever = []
-# What a signal handler raised, until someone takes it.
-cdef list interruptions = []
+Py_INCREF(kept_for_ever)
 # Handles that compiled code may use until they are closed.
 cdef set exported = set()
-cdef object latest = threading.local()
 
 
 @cython.final
-cdef class CompiledPlan:
-    """Keeps `tables` in the core's form. `recover(failed)` gives the tables of a recovery."""
-
-    cdef cs_plan plan
-    cdef list arrays, rare
-    cdef dict recoveries
-    cdef object recover
-
-    def __init__(self, tables, recover):
-        cdef cs_plan* plan = &self.plan
-        cdef bytes text = tables.layout.text.encode()[:CS_LAYOUT_TEXT - 1]
-        self.arrays, self.rare, self.recoveries = list(tables.arrays), tables.rare, {}
-        self.recover = recover
-        plan.layout.digest, plan.layout.contents, plan.layout.reverse = tables.layout[:3]
-        for i, shape in enumerate(tables.layout.shapes[:CS_SHAPED_FIELDS]):
-            plan.layout.shapes[<Py_ssize_t>i] = shape
-        memcpy(plan.text, <char*>text, len(text))
-        addresses = [<intptr_t>data_of(array) for array in tables.arrays]
-        plan.tables = <const void* const*>self.keep(addresses)
-        plan.messages = <cs_message*>self.keep(tables.messages)
-        plan.steps, plan.n_steps = <cs_step*>self.keep(tables.steps), len(tables.steps)
-        plan.moves = <cs_move*>self.keep(tables.moves)
-        self.arrays.append(memory := np.empty(tables.sizes[Buffer.RECOVERY], np.uint8))
-        plan.memory, plan.owner = data_of(memory), <void*>self
-        plan.row_bytes, plan.n_moved_bytes = tables.row_bytes, tables.n_moved_bytes
-        plan.first_part, plan.n_neighbours = tables.parts.start, len(tables.parts) // 2
-        plan.collective_unit = tables.collective_unit
-
-    cdef char* keep(self, list rows) except NULL:
-        self.arrays.append(table := np.array(rows, np.int64))
-        return data_of(table)
-
-
-@cython.final
-cdef class Executor:
+cdef class Executor(Host):
     """Runs one object's exchanges, one at a time.
 
     `prepare(executor, arrays, n_read, operation, axis, is_begun, is_borrowed)` checks a new kind
     of call and returns its `CompiledPlan`. `on_drop()` is called if it is dropped while open.
     """
 
-    cdef cs_halo* halo
-    cdef object prepare, on_drop, scratch, op, raised, settle
-    cdef dict plans
+    cdef object on_drop, scratch, op, settle
     cdef int64_t operation
     cdef readonly int64_t scratch_bytes
 
@@ -250,34 +192,6 @@ cdef class Executor:
             raise self.error_for(status)
         return 0
 
-    cdef error_for(self, cs_status status):
-        cdef bytes text = cs_error(self.halo, status)
-        if status == CS_INTERRUPTED and interruptions:
-            return interruptions.pop()
-        if self.raised is not None and self.raised[0][:len(text)] == text:
-            raised, self.raised = self.raised[1], None
-            return raised
-        return ERRORS.get(status, ExchangeError)(text.decode(errors="ignore"))
-
-    cdef cs_status record(self, error, cs_status status) noexcept:
-        """Hands an exception to the core, and keeps it for a Python caller."""
-        is_plain = status in (CS_BAD_INPUT, CS_NO_ROOM)
-        cdef bytes text = (str(error) if is_plain else repr(error)).encode(errors="replace")
-        if status == CS_INTERRUPTED:
-            interruptions.append(error)
-            Py_AddPendingCall(raise_interruption, NULL)
-        else:
-            self.raised = text, error
-        return cs_fail(self.halo, status, "%s", <char*>text)
-
-
-ERRORS = {
-    CS_BAD_INPUT: InputError,
-    CS_TIMED_OUT: ExchangeTimeoutError,
-    CS_OUT_OF_MEMORY: MemoryError,
-    CS_NO_ROOM: RuntimeWarning,
-}
-
 
 cdef class Request:
     """Request()
@@ -389,29 +303,6 @@ cdef class Handle:
         exported.discard(self)
 
 
-cdef void make_exception(cs_entry* entry, int status) noexcept with gil:
-    """An interruption is left where Python finds it, even if compiled code ignores the error."""
-    cdef Executor executor = <Executor>entry.halo.settings.context
-    latest.error = None if status == CS_INTERRUPTED else executor.error_for(<cs_status>status)
-
-
-def latest_exception():
-    """That of this thread's latest failed call from compiled code."""
-    if latest.error is None:
-        latest.error = interruptions.pop() if interruptions else KeyboardInterrupt()
-    return latest.error
-
-
-def advance_all():
-    """Move on every exchange in flight that no call is looking after."""
-    cs_progress(&process)
-
-
-def require_running_mpi():
-    if MPI.Is_finalized():
-        raise ExchangeError("MPI has been finalized, so nothing more can be exchanged")
-
-
 # From Python's arguments to the core's.
 
 @cython.final
@@ -466,152 +357,3 @@ cdef void retain(void* owner) noexcept with gil:
 
 cdef void release(void* owner) noexcept with gil:
     Py_DECREF(<object>owner)
-
-
-# The host, as cs_host has it.
-
-cdef cs_status status_for(error) noexcept:
-    if isinstance(error, RuntimeWarning):
-        return CS_NO_ROOM
-    if isinstance(error, (InputError, Warning)):
-        return CS_BAD_INPUT
-    if isinstance(error, MemoryError):
-        return CS_OUT_OF_MEMORY
-    return CS_FAILED if isinstance(error, Exception) else CS_INTERRUPTED
-
-
-cdef view_of(const cs_array* array, dict views):
-    """An array that is passed twice gives one view, as it would in Python."""
-    description = array.description.decode() if array.description != NULL else ""
-    key = (
-        <size_t>array.data,
-        dtypes.decoded(array.dtype, description),
-        tuple([array.shape[axis] for axis in range(array.n_axes)]),
-        tuple([array.strides[axis] for axis in range(array.n_axes)]),
-        array.is_read_only != 0,
-    )
-    view = at_address(*key)
-    return views.setdefault(key, view) if view.size else view
-
-
-cdef cs_status plan_call(
-    void* context, const cs_call* call, bool is_begun, int kind, const cs_plan** plan
-) noexcept with gil:
-    cdef Executor executor = <Executor>context
-    cdef CompiledPlan made
-    try:
-        if call.origin != NULL:
-            arrays = <tuple>call.origin
-        else:
-            views = {}
-            arrays = tuple([view_of(call.arrays + i, views) for i in range(call.n_arrays)])
-        made = executor.prepare(
-            executor, arrays, call.n_read, call.operation, call.axis, is_begun,
-            call.is_borrowed != 0,
-        )
-        executor.plans[kind] = made
-    except BaseException as error:
-        return executor.record(error, status_for(error))
-    plan[0] = &made.plan
-    return CS_OK
-
-
-cdef cs_status plan_recovery(
-    void* context, const cs_plan* plan, const bool* failed, const cs_plan** recovery
-) noexcept with gil:
-    cdef Executor executor = <Executor>context
-    cdef CompiledPlan steady = <CompiledPlan>plan.owner
-    try:
-        paths = tuple([path for path in range(executor.halo.settings.n_paths) if failed[path]])
-        if paths not in steady.recoveries:
-            steady.recoveries[paths] = CompiledPlan(steady.recover(paths), None)
-        recovery[0] = &(<CompiledPlan>steady.recoveries[paths]).plan
-    except BaseException as error:
-        return executor.record(error, status_for(error))
-    return CS_OK
-
-
-cdef items_of(dtype, const char* start, const int32_t* index, count, stride, n_bytes):
-    """An array with an item at every byte, and the places in it of a line's items."""
-    rows = np.arange(count) if index == NULL else np.frombuffer((<char*>index)[:4 * count], "i4")
-    places = np.add.outer(rows.astype(np.int64) * stride, np.arange(0, n_bytes, dtype.itemsize))
-    cdef Py_ssize_t low = places.min(), n_places = places.max() - low + 1
-    memory = MPI.buffer.fromaddress(<size_t>(start + low), n_places - 1 + dtype.itemsize)
-    return np.ndarray(n_places, dtype, memory, 0, 1), places - low
-
-
-cdef int combine_rare(
-    void* context, const cs_plan* plan, const cs_move* move, const cs_line* line, int64_t n_bytes
-) noexcept with gil:
-    try:
-        ufunc, dtype = (<CompiledPlan>plan.owner).rare[move.number - CS_RARE]
-        source, read = items_of(
-            dtype, line.source, line.from_index, line.count, line.from_stride, n_bytes
-        )
-        target, written = items_of(
-            dtype, line.to, line.to_index, line.count, line.to_stride, n_bytes
-        )
-        ufunc.at(target, written, source[read])
-    except BaseException as error:
-        return (<Executor>context).record(error, CS_FAILED)
-    return CS_OK
-
-
-cdef cs_status check_signals(void* context) noexcept nogil:
-    if thread_ident() != main_thread:
-        return CS_OK
-    with gil:
-        try:
-            PyErr_CheckSignals()
-        except BaseException as error:
-            return (<Executor>context).record(error, CS_INTERRUPTED)
-    return CS_OK
-
-
-cdef int raise_interruption(void* unused) except -1:
-    """A compiled caller sees only a status. Python gets the exception once that has returned."""
-    if interruptions:
-        raise interruptions.pop()
-    return 0
-
-
-cdef void* suspend() noexcept nogil:
-    cdef PyThreadState* own = PyGILState_GetThisThreadState()
-    return PyEval_SaveThread() if own != NULL and own == thread_with_lock() else NULL
-
-
-cdef void resume(void* token) noexcept nogil:
-    if token != NULL:
-        PyEval_RestoreThread(<PyThreadState*>token)
-
-
-cdef cs_function function(str name) except NULL:
-    return <cs_function><size_t>library.address_of("MPI_" + name)
-
-
-def _note_fork():
-    process.n_forks += 1
-
-
-cdef start_process():
-    cdef cs_system* system = &process.system
-    cs_start_process(&process)
-    cs_use_operating_system(system)
-    system.isend, system.irecv = function("Isend"), function("Irecv")
-    system.issend = function("Issend")
-    system.test, system.iprobe = function("Test"), function("Iprobe")
-    system.cancel, system.request_free = function("Cancel"), function("Request_free")
-    system.ineighbor_alltoallv = function("Ineighbor_alltoallv")
-    system.type_contiguous = function("Type_contiguous")
-    system.type_commit, system.type_free = function("Type_commit"), function("Type_free")
-    system.finalized = <int (*)(int*) noexcept nogil>function("Finalized")
-    system.error_string = <int (*)(int, char*, int*) noexcept nogil>function("Error_string")
-    system.wide = library.HANDLES_ARE_POINTERS
-    system.byte = handle_of(MPI.BYTE)
-    system.any_source, system.any_tag = MPI.ANY_SOURCE, MPI.ANY_TAG
-    process.host = cs_host(plan_call, plan_recovery, combine_rare, check_signals, suspend, resume)
-    os.register_at_fork(after_in_child=_note_fork)
-    Py_INCREF(kept_for_ever)
-
-
-start_process()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ...errors import InputError
 
 # DLPack's device types that are host memory: plain, and pinned by CUDA or ROCm.

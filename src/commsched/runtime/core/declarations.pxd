@@ -24,7 +24,7 @@ cdef extern from "halo.h" nogil:
         int (*error_string)(int, char*, int*) noexcept
         bool wide
         cs_handle byte
-        int any_source, any_tag
+        int any_source, any_tag, source_in_status
         double (*seconds)() noexcept nogil
         void* (*map)(int, int64_t, int64_t) noexcept
         void (*unmap)(void*, int64_t) noexcept
@@ -40,6 +40,7 @@ cdef extern from "halo.h" nogil:
     void cs_issend(cs_comm*, const void*, int, int, int, cs_requests*)
     void cs_irecv(cs_comm*, void*, int, int, int, cs_requests*)
     bool cs_iprobe(cs_comm*, int, int)
+    int cs_find_sender(cs_comm*, int)
     bool cs_test_all(cs_comm*, cs_requests*)
     void cs_cancel_all(cs_comm*, cs_requests*)
     void cs_forget_all(cs_comm*, cs_requests*)

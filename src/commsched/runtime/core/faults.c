@@ -123,12 +123,12 @@ void cs_give_up(cs_halo *halo, cs_status status) {
 }
 
 void cs_check_for_notice(cs_halo *halo) {
-    int anyone = halo->comm.system->any_source, tag = halo->settings.first_tag + CS_GAVE_UP_TAG;
+    int tag = halo->settings.first_tag + CS_GAVE_UP_TAG, sender = cs_find_sender(&halo->comm, tag);
     cs_notice *notice = &halo->notice;
     cs_requests request = {0};
-    if (!cs_iprobe(&halo->comm, anyone, tag))
+    if (sender < 0)
         return;
-    cs_irecv(&halo->comm, notice, sizeof *notice, anyone, tag, &request);
+    cs_irecv(&halo->comm, notice, sizeof *notice, sender, tag, &request);
     while (!cs_test_all(&halo->comm, &request) && !halo->comm.error) {
     }
     free(request.items);

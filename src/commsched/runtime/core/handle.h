@@ -6,7 +6,7 @@
 #ifndef CS_HANDLE_H
 #define CS_HANDLE_H
 
-#include "../../include/commsched.h"
+#include "commsched.h"
 #include "halo.h"
 
 typedef struct cs_entry cs_entry;

@@ -1,8 +1,7 @@
-/* A pair's uses that are not steady: a layout's first, an opt-out, and one between unlike ends. */
+#include "headers.h"
+
 #include <stdlib.h>
 #include <string.h>
-
-#include "pair.h"
 
 enum { SMALLEST_CLASS = 1024 };
 

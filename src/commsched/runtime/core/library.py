@@ -15,3 +15,10 @@ def address_of(name: str) -> int:
         if function := getattr(ctypes.CDLL(library), name, None):
             return ctypes.cast(function, ctypes.c_void_p).value or 0
     raise MissingDependencyError(f"the MPI that mpi4py uses has no {name}; commsched needs MPI 3.1")
+
+
+def source_in_status() -> int:
+    """Which of an ``MPI_Status``'s ints is its source. Each MPI has its own order."""
+    status = MPI.Status()
+    status.source = marker = 0x5EED
+    return status.tomemory().cast("B").cast("i").tolist().index(marker)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..._arrays import one_of
+from ..._util.arrays import one_of
 from ...errors import InputError
-from ..plan.tables import OPERATIONS
+from ..plan.records import OPERATIONS
 
 # Stands in place of an op.
 FORWARD = object()

@@ -9,9 +9,9 @@
 #define BY_ABI(CALL) note(comm, comm->system->wide ? CALL(void *, wide) : CALL(int, narrow))
 #define AS(function, ...) ((int (*)(__VA_ARGS__))comm->system->function)
 
-/* Larger than any MPI's MPI_Status, whose contents are never needed. */
+/* Larger than any MPI's MPI_Status, of which only the source is needed. */
 typedef struct {
-    int64_t unused[8];
+    _Alignas(int64_t) int members[16];
 } status;
 
 static void note(cs_comm *comm, int code) {
@@ -66,13 +66,21 @@ void cs_irecv(cs_comm *comm, void *data, int n_bytes, int peer, int tag, cs_requ
     into->n_posted += !comm->error;
 }
 
-#define IPROBE(T, h)                                                                               \
-    AS(iprobe, int, int, T, int *, void *)(peer, tag, comm->handle.h, &found, &(status){{0}})
+#define IPROBE(T, h) AS(iprobe, int, int, T, int *, void *)(peer, tag, comm->handle.h, &found, &met)
+
+static int probe(cs_comm *comm, int peer, int tag) {
+    int found = 0;
+    status met;
+    BY_ABI(IPROBE);
+    return found ? met.members[comm->system->source_in_status] : -1;
+}
 
 bool cs_iprobe(cs_comm *comm, int peer, int tag) {
-    int found = 0;
-    BY_ABI(IPROBE);
-    return found;
+    return probe(comm, peer, tag) >= 0;
+}
+
+int cs_find_sender(cs_comm *comm, int tag) {
+    return probe(comm, comm->system->any_source, tag);
 }
 
 #define CONTIGUOUS(T, h) AS(type_contiguous, int, T, T *)(unit, comm->system->byte.h, &type.h)

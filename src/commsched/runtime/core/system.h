@@ -28,6 +28,7 @@ typedef struct {
     bool wide; /* handles are pointers */
     cs_handle byte;
     int any_source, any_tag;
+    int source_in_status; /* which of an MPI_Status's ints is MPI_SOURCE */
 
     double (*seconds)(void);
     void *(*map)(int file, int64_t offset, int64_t n_bytes); /* NULL if it fails */
@@ -62,6 +63,10 @@ void cs_isend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, c
 void cs_issend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, cs_requests *into);
 void cs_irecv(cs_comm *comm, void *data, int n_bytes, int peer, int tag, cs_requests *into);
 bool cs_iprobe(cs_comm *comm, int peer, int tag);
+
+/* The sender of some message that waits on `tag`, or a number below zero. Receive from that rank:
+ * after a probe, MPICH 5 on UCX never completes a receive from MPI_ANY_SOURCE. */
+int cs_find_sender(cs_comm *comm, int tag);
 
 /* Counts and starts are in units of `unit` bytes. */
 void cs_ineighbor_alltoallv(cs_comm *comm, cs_handle topology, cs_parts sent, cs_parts received,

@@ -2,6 +2,7 @@
 #define _DEFAULT_SOURCE
 #include <sched.h>
 
+#include "headers.h"
 #include "internal.h"
 
 /* Polls before a rank lets go of its interpreter, and before it offers its core to others. Each

@@ -7,14 +7,15 @@ from typing import Any
 from mpi4py import MPI
 
 from ...schedule import Schedule
-from ..core._binding import CompiledPlan, Executor
+from ..core._binding import Executor
+from ..core._host import CompiledPlan
 from ..patterns.counts import Counts
 from ..patterns.pattern import Pattern
 from ..plan import tables
 from ..plan.fields import Fields
 from ..plan.modes import Mode, ModeTable, make_plan
+from ..plan.records import NONE, Buffer
 from ..plan.routes import Route
-from ..plan.steps import NONE, Buffer
 from ..plan.tables import Channels, Tables, tables_of
 from ..plan.traffic import Traffic, Turn, turns_of, with_fields
 from ..setup.communicator import PrivateComm, dropped

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ...errors import AssumptionWarning, InputError
 from ..core.arrays import as_arrays
 from ..core.operations import axis_number
@@ -15,8 +15,8 @@ from ..patterns.counts import Counts
 from ..patterns.pattern import Pattern
 from ..plan.fields import FieldRows, Fields, parts_of
 from ..plan.layout import layout_of
+from ..plan.records import FORWARD, FORWARD_SUM, FORWARD_TRANSPOSED, OPERATIONS
 from ..plan.rows import expanded
-from ..plan.tables import FORWARD, FORWARD_SUM, FORWARD_TRANSPOSED, OPERATIONS
 from .checks import check_array, share_elements
 
 # From `_warn_once` up to the user's call.

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ..execute.engine import Setup
 from ..setup.collectives import Group
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, whole_number
+from ..._util.arrays import Array, whole_number
 from ...errors import InputError
 from ..setup.collectives import Group
 from .boxes import Grid, pattern_of_blocks, pattern_of_many_blocks

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ..plan.rows import Boxes, Rows, message_order
 from ..setup.collectives import Group
 from .pattern import Ghosts, Layers, Pattern, Side

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ...errors import InputError
 from ..setup.collectives import Group
 from .blocks import lengths, widths

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, whole_number
+from ..._util.arrays import Array, whole_number
 from ...errors import InputError
 from ..setup.options import by_neighbour
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, as_indices
+from ..._util.arrays import Array, as_indices
 from ...errors import InputError
 from ..setup.collectives import Group
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, as_indices, whole_number
+from ..._util.arrays import Array, as_indices, whole_number
 from ...errors import InputError
 from ..setup.collectives import Group
 from .owners import pattern_of_ghosts

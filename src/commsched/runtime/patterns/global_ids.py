@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, as_indices
+from ..._util.arrays import Array, as_indices
 from ...errors import InputError
 from ..plan.rows import expanded
 from ..setup.collectives import Group

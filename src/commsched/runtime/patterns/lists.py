@@ -5,7 +5,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..._arrays import Array, as_indices
+from ..._util.arrays import Array, as_indices
 from ...errors import InputError
 from ..setup.collectives import Group
 from ..setup.options import by_neighbour

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..._arrays import Array, as_indices, stable_order, whole_number
+from ..._util.arrays import Array, as_indices, stable_order, whole_number
 from ...errors import InputError
 from ..plan.rows import expanded
 from ..setup.collectives import Group

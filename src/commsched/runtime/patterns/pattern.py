@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, frozen
+from ..._util.arrays import Array, frozen
 from ..plan.rows import Rows, compact, expanded
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ..setup.collectives import Group
 from .directory import as_ids, enter, in_batches, rank_and_row, reply
 from .owners import ask_owners

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, as_indices, as_numbers
+from ..._util.arrays import Array, as_indices, as_numbers
 from ...errors import InputError
 from ..plan.rows import expanded
 from ..setup.collectives import Group

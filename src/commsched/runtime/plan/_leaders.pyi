@@ -1,3 +1,3 @@
-from ..._arrays import Array
+from ..._util.arrays import Array
 
 def choose(order: Array, starts: Array, members: Array, shares: Array, n_ranks: int) -> Array: ...

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from .steps import NONE, Action, Message, Path, Plan, Transport
+from .records import NONE, Action
+from .steps import Message, Path, Plan, Transport
 from .traffic import Traffic, add_swap, pack_own_rows, unpack_own_rows
 
 

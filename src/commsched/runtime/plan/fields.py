@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from .layout import Layout
 from .rows import Rows
 

@@ -1,13 +1,13 @@
 """What a row holds, in the form that partners compare."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from itertools import accumulate
 from operator import mul
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
+from ..._util.dtypes import Dtype, spelled
+from ..._util.text import digest_of
 
 
 class Layout(NamedTuple):
@@ -21,18 +21,15 @@ class Layout(NamedTuple):
 
 
 def layout_of(
-    rows: Sequence[tuple[np.dtype[Any], tuple[int, ...]]], row_bytes: int, reverse: bool
+    rows: Sequence[tuple[Dtype, tuple[int, ...]]], row_bytes: int, reverse: bool
 ) -> Layout:
     """Make the layout of a call. ``rows`` has each field's dtype and trailing shape."""
-    contents = ", ".join(f"{math.prod(shape)} x {dtype}" for dtype, shape in rows)
-    shaped = ", ".join(f"{' x '.join(map(str, shape or (1,)))} x {dtype}" for dtype, shape in rows)
-    text = f"rows of {row_bytes} bytes ({shaped})"
+    named = [(spelled(dtype), shape) for dtype, shape in rows]
+    contents = ", ".join(f"{math.prod(shape)} x {name}" for name, shape in named)
+    shaped = ", ".join(f"{' x '.join(map(str, shape or (1,)))} x {name}" for name, shape in named)
     splits = [_splits(shape) for _, shape in rows]
-    return Layout(_digest(reverse, contents, splits) | 1, _digest(contents), reverse, splits, text)
-
-
-def _digest(*things: object) -> int:
-    return int.from_bytes(hashlib.sha256(repr(things).encode()).digest()[:8], "little")
+    digest, text = digest_of(repr((reverse, contents, splits))) | 1, f"rows of {row_bytes} bytes"
+    return Layout(digest, digest_of(contents), reverse, splits, f"{text} ({shaped})")
 
 
 def _splits(shape: tuple[int, ...]) -> int:

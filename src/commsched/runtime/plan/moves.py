@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from .fields import Part
+from .records import NONE, CsAxis, CsBox, CsRun
 from .rows import Boxes, Rows, c_strides
-from .steps import NONE
 
 # Beyond about a core's share of the cache, rows are fetched ahead.
 _CACHE_BYTES = 2 << 20
@@ -34,7 +34,8 @@ class Move(NamedTuple):
     from_index: Array | None
     to_index: Array | None
     boxes: Array
-    runs: Array
+    n_axes: int
+    runs: CsRun
     exceeds_cache: bool
 
 
@@ -81,12 +82,13 @@ def move_between(source: End, target: End, width: int, item_size: int, ordered: 
     exceeds_cache = any(
         i is not None and int(np.ptp(i)) * abs(step) > _CACHE_BYTES for i, step in indices
     )
-    if from_index is to_index is None and len(runs) == 1 and from_step == to_step == width:
-        runs[0, 2], count = count * width, 1
+    if from_index is to_index is None and len(runs.to) == 1 and from_step == to_step == width:
+        runs.n_bytes[0], count = count * width, 1
     if from_index is not None and to_index is not None and from_index.dtype != to_index.dtype:
         from_index, to_index = from_index.astype(np.int64), to_index.astype(np.int64)
-    box = np.array([[from_offset, to_offset, 0, len(runs), count, from_step, to_step]], np.int64)
-    return Move(from_index, to_index, box, runs, exceeds_cache)
+    box = CsBox(from_=from_offset, to=to_offset, first_run=0, n_runs=len(runs.to))
+    axis = CsAxis(count_=count, from_stride=from_step, to_stride=to_step)
+    return Move(from_index, to_index, np.array([box + axis], np.int64), 1, runs, exceeds_cache)
 
 
 def _is_even(shape: tuple[int, ...], strides: tuple[int, ...], step: int) -> bool:
@@ -95,20 +97,21 @@ def _is_even(shape: tuple[int, ...], strides: tuple[int, ...], step: int) -> boo
     return all(length <= 1 or stride == wanted for length, stride, wanted in even)
 
 
-def _item_runs(source: Array | None, target: Array | None, width: int, item_size: int) -> Array:
+def _item_runs(source: Array | None, target: Array | None, width: int, item_size: int) -> CsRun:
     if source is None and target is None:
-        return np.array([[0, 0, width]], np.int64)
+        return CsRun(from_=np.zeros(1, int), to=np.zeros(1, int), n_bytes=np.array([width]))
     dense = np.arange(0, width, item_size)
-    ends = [dense if items is None else items for items in (source, target)]
-    runs = np.column_stack([*ends, np.full_like(dense, item_size)])
-    return _joined(runs, np.ones(len(runs), bool))[0]
+    from_, to = (dense if items is None else items for items in (source, target))
+    runs = CsRun(from_=from_, to=to, n_bytes=np.full_like(dense, item_size))
+    return _joined(runs, np.ones(len(dense), bool))[0]
 
 
-def _joined(runs: Array, may_join: Array) -> tuple[Array, Array]:
+def _joined(runs: CsRun, may_join: Array) -> tuple[CsRun, Array]:
     """Join each run to the one before, where both ends follow on. Also return those kept."""
-    follows = (runs[1:, :2] == runs[:-1, :2] + runs[:-1, 2:]).all(axis=1)
+    follows = (np.diff([runs.from_, runs.to]) == runs.n_bytes[:-1]).all(axis=0)
     kept = np.flatnonzero(~np.append(False, follows & may_join[1:]))
-    return np.column_stack([runs[kept, :2], np.add.reduceat(runs[:, 2], kept)]), kept
+    n_bytes = np.add.reduceat(runs.n_bytes, kept)
+    return CsRun(from_=runs.from_[kept], to=runs.to[kept], n_bytes=n_bytes), kept
 
 
 def _listed(end: End) -> tuple[Array | None, int, int]:
@@ -134,32 +137,29 @@ def _placed(end: End, boxes: Boxes) -> tuple[Array, Array]:
     return end.offset + end.rows.start @ strides, np.broadcast_to(strides, boxes.start.shape)
 
 
-def _of_boxes(source: End, target: End, boxes: Boxes, runs: Array, ordered: bool) -> Move:
-    (from_offsets, from_strides), (to_offsets, to_strides) = (
-        _placed(end, boxes) for end in (source, target)
-    )
-    offsets = np.column_stack([from_offsets, to_offsets])
-    axes = np.stack([boxes.shape, from_strides, to_strides], axis=2)
-    if len(runs) == 1 and (axes[:, -1, 1:] == runs[0, 2]).all():
+def _of_boxes(source: End, target: End, boxes: Boxes, runs: CsRun, ordered: bool) -> Move:
+    (from_, from_strides), (to, to_strides) = (_placed(end, boxes) for end in (source, target))
+    counts, heads = boxes.shape, CsBox(from_=from_, to=to, first_run=0, n_runs=len(runs.to))
+    size = runs.n_bytes[0]
+    if len(runs.to) == 1 and ((from_strides[:, -1] == size) & (to_strides[:, -1] == size)).all():
         # The last axis is one run, and the boxes along it are moved in one pass.
-        along = np.column_stack([offsets + runs[0, :2], axes[:, -1, 0] * runs[0, 2]])
+        along = CsRun(from_=from_ + runs.from_, to=to + runs.to, n_bytes=counts[:, -1] * size)
         runs, kept = _joined(along, boxes.continues)
         firsts = np.flatnonzero(~boxes.continues[kept])
         if not ordered:
             # The longest run streams through the row, and leaves the others' bytes in the cache.
-            runs = runs[np.lexsort((-runs[:, 2], np.cumsum(~boxes.continues[kept])))]
-        heads = np.column_stack(
-            [np.zeros((len(firsts), 2), np.int64), firsts, np.diff(firsts, append=len(runs))]
-        )
-        axes = axes[kept[firsts]]
-        axes[:, -1, 0] = 1
-    else:
-        heads = np.column_stack([offsets, np.broadcast_to([0, len(runs)], offsets.shape)])
+            order = np.lexsort((-runs.n_bytes, np.cumsum(~boxes.continues[kept])))
+            runs = CsRun._make(column[order] for column in runs)
+        heads = CsBox(from_=0, to=0, first_run=firsts, n_runs=np.diff(firsts, append=len(kept)))
+        at = kept[firsts]
+        counts, from_strides, to_strides = counts[at], from_strides[at], to_strides[at]
+        counts[:, -1] = 1
     # The axis that is fastest in the field goes innermost, unless it has but one place.
-    steps = np.abs(axes[:, :, 1 if source.field != NONE else 2])
-    order = np.lexsort((-steps, axes[:, :, 0] > 1))
-    axes = np.take_along_axis(axes, order[:, :, None], axis=1)
-    n_loops = max(int((axes[:, :, 0] > 1).sum(axis=1).max()), 1)
-    table = np.column_stack([heads, axes[:, -n_loops:].reshape(len(axes), -1)])
+    steps = np.abs(from_strides if source.field != NONE else to_strides)
+    n_axes = max(int((counts > 1).sum(axis=1).max()), 1)
+    axes = np.dstack(CsAxis(count_=counts, from_stride=from_strides, to_stride=to_strides))
+    axes = np.take_along_axis(axes, np.lexsort((-steps, counts > 1))[:, -n_axes:, None], axis=1)
+    columns = [np.broadcast_to(column, len(axes)) for column in heads]
+    table = np.column_stack([*columns, axes.reshape(len(axes), -1)])
     exceeds_cache = int((steps * (boxes.shape.max(axis=0) - 1)).sum(axis=1).max()) > _CACHE_BYTES
-    return Move(None, None, table, runs, exceeds_cache)
+    return Move(None, None, table, n_axes, runs, exceeds_cache)

@@ -13,9 +13,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
+from .records import NONE, Action, Buffer, Dependence
 from .routes import Merge, NodePair, Route
 from .staged import send_and_wait
-from .steps import NONE, Action, Buffer, Dependence, Message, Path, Plan, Transport
+from .steps import Message, Path, Plan, Transport
 from .traffic import Swap, Traffic, Turn, add_swap, pack_own_rows, unpack_own_rows
 
 # Mailbox 0 is for neighbours on one node, and each pair of nodes has three more.
@@ -79,7 +80,7 @@ def _swap_directly(
     plan: Plan, traffic: Traffic, turns: list[Turn], staged: bool
 ) -> dict[int, Swap]:
     packed = replace(traffic, sent_in_place=(), received_in_place=())
-    swaps = [add_swap(plan, packed, t, signals=staged, buffer=Buffer.RECOVERY) for t in turns]
+    swaps = [add_swap(plan, packed, t, signals=staged, buffer=Buffer.PLAN) for t in turns]
     for swap in swaps:
         plan.add(Action.RECEIVE, swap.receive)
         plan.pack(swap.send, swap.partner)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, stable_order
+from ..._util.arrays import Array, stable_order
 from ...graph import TaskGraph
 from ...schedule import Schedule
 from ._leaders import choose
+from .records import NONE
 from .rows import Rows, compact, expanded
-from .steps import NONE
 from .traffic import Turn
 
 

@@ -1,6 +1,7 @@
 """The ``staged`` mode: one partner at a time, in stage order, with no barriers."""
 
-from .steps import Action, Plan
+from .records import Action
+from .steps import Plan
 from .traffic import Swap, Traffic, add_swap, pack_own_rows, unpack_own_rows
 
 

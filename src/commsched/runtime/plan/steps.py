@@ -1,46 +1,12 @@
-"""A plan: one rank's messages, and the steps that move them. Sizes and places are in rows.
-
-The values of ``Action``, ``Buffer`` and ``Dependence`` are those of core/plan.h.
-"""
+"""A plan: one rank's messages, and the steps that move them. Sizes and places are in rows."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
-from ..._arrays import Array
-
-NONE = -1
-
-
-class Action(IntEnum):
-    MOVE = 0
-    RECEIVE = 1
-    AWAIT_READY = 2
-    SEND = 3
-    WAIT_RECEIVE = 4
-    WAIT_SEND = 5
-    PUBLISH = 6
-    AWAIT = 7
-    START_COLLECTIVE = 8
-    WAIT_COLLECTIVE = 9
-    CHECK = 10
-
-
-class Buffer(IntEnum):
-    FIELD = 0
-    SCRATCH = 1
-    OWN_SHARED = 2
-    THEIR_SHARED = 3
-    RECOVERY = 4
-
-
-class Dependence(IntEnum):
-    HAS_ROWS = 0
-    NO_ROWS = 1
-    ON_NODE = 2
-    MERGED = 3
-    SIGNAL = 4
+from ..._util.arrays import Array
+from .records import NONE, Action, Buffer, Dependence
 
 
 class Transport(IntEnum):

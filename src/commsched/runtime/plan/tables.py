@@ -7,20 +7,25 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from .fields import Fields
 from .layout import Layout
 from .moves import End, contiguous_start, in_field, in_message, move_between
+from .records import (
+    NONE,
+    NUMBERS,
+    OPERATIONS,
+    ZERO,
+    Action,
+    Buffer,
+    CsMessage,
+    CsMove,
+    CsStep,
+    Dependence,
+)
 from .rows import compact, expanded
-from .steps import NONE, Action, Buffer, Dependence, Message, Path, Plan, Step, Transport
+from .steps import Message, Path, Plan, Step, Transport
 
-# In the order of cs_operation and cs_number in core/plan.h.
-OPERATIONS = ("replace", "sum", "prod", "min", "max", "or", "and", "xor")
-_ZERO = len(OPERATIONS)
-# In place of an operation. The last two are the transposes of a reverse sum and of a forward
-# exchange: one adds owners to their ghosts, and one is a reverse sum that zeroes the ghosts.
-FORWARD, FORWARD_SUM, FORWARD_TRANSPOSED = -1, -2, -3
-_NUMBERS = tuple(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")))
 _UFUNCS = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}
 # MPI 3.1 counts are C ints, so longer messages go in pieces.
 LONGEST_PIECE = 2**30
@@ -62,9 +67,9 @@ class Tables:
     sizes: dict[Buffer, int]
     parts: range
     collective_unit: int
-    messages: list[tuple[int, ...]] = field(default_factory=list)
-    steps: list[tuple[int, ...]] = field(default_factory=list)
-    moves: list[tuple[int, ...]] = field(default_factory=list)
+    messages: list[CsMessage] = field(default_factory=list)
+    steps: list[CsStep] = field(default_factory=list)
+    moves: list[CsMove] = field(default_factory=list)
     arrays: list[Array] = field(default_factory=list)
     rare: list[tuple[np.ufunc, np.dtype[Any]]] = field(default_factory=list)
     n_moved_bytes: int = 0
@@ -96,9 +101,7 @@ def tables_of(plan: Plan, fields: Fields, channels: Channels) -> Tables:
     return tables
 
 
-def _message_row(
-    plan: Plan, message: Message, fields: Fields, channels: Channels
-) -> tuple[int, ...]:
+def _message_row(plan: Plan, message: Message, fields: Fields, channels: Channels) -> CsMessage:
     row_bytes, array = sum(fields.widths), NONE
     earlier = 0 if message.outgoing else plan.sizes[message.buffer, True]
     offset = (earlier + message.start) * row_bytes
@@ -106,20 +109,20 @@ def _message_row(
         (part,), rows = (fields.sent if message.outgoing else fields.received)[message.peer]
         array, offset = part.array, contiguous_start(part, rows) or 0
     is_on_node = message.dependence == Dependence.ON_NODE
-    return (
-        channels.number_of(message),
-        message.peer,
-        message.stage,
-        message.n_rows * row_bytes,
-        message.buffer,
-        array,
-        offset,
-        channels.paths[message.path],
-        message.dependence,
-        channels.mailboxes[message.peer, not message.outgoing, 0] if is_on_node else NONE,
-        message.room * row_bytes,
-        message.has_ready,
-        message.opts_out,
+    return CsMessage(
+        channel=channels.number_of(message),
+        peer=message.peer,
+        stage=message.stage,
+        n_bytes=message.n_rows * row_bytes,
+        buffer=message.buffer,
+        field=array,
+        offset=offset,
+        path=channels.paths[message.path],
+        dependence=message.dependence,
+        opposite=channels.mailboxes[message.peer, not message.outgoing, 0] if is_on_node else NONE,
+        room=message.room * row_bytes,
+        has_ready=message.has_ready,
+        opts_out=message.opts_out,
     )
 
 
@@ -132,22 +135,23 @@ def _add_step(tables: Tables, step: Step, ends: _Ends, op: str, repeats: bool) -
         if step.message == step.source == NONE:
             tables.n_moved_bytes += (0 if source.rows is None else len(source.rows)) * width
         tables.moves.append(
-            (
-                source.field,
-                target.field,
-                tables.number_of(move.from_index),
-                tables.number_of(move.to_index),
-                4 if index is None else index.itemsize,
-                tables.number_of(move.boxes),
-                len(move.boxes),
-                (move.boxes.shape[1] - 4) // 3,
-                tables.number_of(move.runs),
-                operation,
-                number,
-                move.exceeds_cache,
+            CsMove(
+                from_field=source.field,
+                to_field=target.field,
+                from_index=tables.number_of(move.from_index),
+                to_index=tables.number_of(move.to_index),
+                index_bytes=4 if index is None else index.itemsize,
+                boxes=tables.number_of(move.boxes),
+                n_boxes=len(move.boxes),
+                n_axes=move.n_axes,
+                runs=tables.number_of(np.column_stack(move.runs)),
+                operation=operation,
+                number=number,
+                exceeds_cache=move.exceeds_cache,
             )
         )
-    tables.steps.append((step.action, step.message, step.source, first, len(tables.moves) - first))
+    run = {"first_move": first, "n_moves": len(tables.moves) - first}
+    tables.steps.append(CsStep(action=step.action, message=step.message, source=step.source, **run))
 
 
 def _sent_ends(fields: Fields) -> _Ends:
@@ -194,12 +198,12 @@ def _kernel(
 ) -> tuple[int, int]:
     """The core's operation and number. Copies and bitwise operations go byte by byte."""
     if op not in _UFUNCS:
-        return _ZERO if op == "zero" else OPERATIONS.index(op), 0
+        return ZERO if op == "zero" else OPERATIONS.index(op), 0
     if dtype == np.bool_:
         return OPERATIONS.index("or" if op in ("sum", "max") else "and"), 0
     if op == "sum" and dtype in (np.complex64, np.complex128):
         dtype = np.dtype(f"f{dtype.itemsize // 2}")
-    if dtype in _NUMBERS:
-        return OPERATIONS.index(op), _NUMBERS.index(dtype)
+    if dtype in NUMBERS:
+        return OPERATIONS.index(op), NUMBERS.index(dtype)
     rare.append((_UFUNCS[op], dtype))
-    return OPERATIONS.index(op), len(_NUMBERS) + len(rare) - 1
+    return OPERATIONS.index(op), len(NUMBERS) + len(rare) - 1

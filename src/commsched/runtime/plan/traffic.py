@@ -8,7 +8,8 @@ from typing import NamedTuple
 from ...schedule import Schedule, turn_columns
 from .fields import FieldRows, Fields
 from .moves import contiguous_start
-from .steps import NONE, Action, Buffer, Dependence, Message, Path, Plan, Step, Transport
+from .records import NONE, Action, Buffer, Dependence
+from .steps import Message, Path, Plan, Step, Transport
 
 # Below this, a message crosses a link too quickly to hold up another.
 READY_BYTES = 16 * 1024

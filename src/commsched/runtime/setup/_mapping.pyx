@@ -12,7 +12,7 @@ cdef extern from *:
     """
     #include <fcntl.h>
     #include <stdatomic.h>
-    #include "../core/system.h"
+    #include "system.h"
     #define fetch_add(p, v) atomic_fetch_add((_Atomic int64_t *)(p), v)
     #ifdef FALLOC_FL_PUNCH_HOLE
     #define punch_hole(f, at, n) fallocate(f, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, at, n)

@@ -3,8 +3,6 @@
 None sends to every rank, as Open MPI's ``Iallgather`` and ``Ialltoall`` do.
 """
 
-import hashlib
-import itertools
 import pickle
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn, TypeVar
@@ -12,14 +10,15 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from ..._arrays import Array
+from ..._util.arrays import Array
+from ..._util.text import digest_of
 from ...errors import CommschedError, ExchangeError, InputError
+from ._consensus import Consensus
 from .waiting import wait_until
 
 T = TypeVar("T")
-# Tag 0 is for timing. Deliveries alternate, as a rank may be one ahead of another.
-_DELIVERY_TAGS = (1, 2)
-_ROUTING_TAG = 3
+# Tag 0 is for timing, and the consensus has those from 2.
+_ROUTING_TAG = 1
 
 
 class Group:
@@ -27,7 +26,7 @@ class Group:
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
-        self._delivery_tags = itertools.cycle(_DELIVERY_TAGS)
+        self.consensus = Consensus(comm)
 
     def complete(self, request: MPI.Request) -> None:
         if not request.Test():
@@ -122,30 +121,15 @@ class Group:
         return rows
 
     def deliver(self, outgoing: Mapping[int, T]) -> dict[int, T]:
-        """Send each value to its rank, and return those that came, by sender in rising order.
-
-        Receivers need not know their senders: a rank whose synchronous sends are all matched
-        joins a barrier, and once that ends nothing more can come (Hoefler's NBX).
-        """
-        tag, status = next(self._delivery_tags), MPI.Status()
-        received = {rank: value for rank, value in outgoing.items() if rank == self.rank}
-        sends = [
-            self.comm.Issend(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), rank, tag)
+        """Send each value to its rank, and return those that came, by sender in rising order."""
+        messages = [
+            (rank, b"", np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8))
             for rank, value in outgoing.items()
             if rank != self.rank
         ]
-        barrier: list[MPI.Request] = []
-
-        def is_over() -> bool:
-            while self.comm.Iprobe(MPI.ANY_SOURCE, tag, status):
-                data = bytearray(status.Get_count(MPI.BYTE))
-                self.comm.Recv(data, status.source, tag)
-                received[status.source] = pickle.loads(data)
-            if not barrier and MPI.Request.Testall(sends):
-                barrier.append(self.comm.Ibarrier())
-            return bool(barrier) and barrier[0].Test()
-
-        wait_until(is_over, self.comm)
+        received = {rank: value for rank, value in outgoing.items() if rank == self.rank}
+        for sender, _, data in self.consensus.deliver(messages, 0, False, 0)[0]:
+            received[sender] = pickle.loads(data.data)
         return dict(sorted(received.items()))
 
     def route(self, table: Array) -> Array:
@@ -170,11 +154,6 @@ class Group:
         receive = self.comm.Irecv(received, (self.rank - hop) % self.size, _ROUTING_TAG)
         self.complete(self.comm.Isend(sent, (self.rank + hop) % self.size, _ROUTING_TAG))
         self.complete(receive)
-
-
-def digest_of(text: str) -> int:
-    """Hash a text alike in every process, to 56 bits, which an int64 holds with either sign."""
-    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:7], "little")
 
 
 def _described(error: Exception) -> tuple[type[Exception], str]:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ...cost import CostModel
 from ...errors import ExchangeError, InputError
-from ..core._binding import TAGS_PER_OBJECT, require_running_mpi
+from ...prediction.model import CostModel
+from ..core._binding import TAGS_PER_OBJECT
+from ..core._host import require_running_mpi
 from .collectives import Group
 from .machine import survey
 from .node_memory import NodeMemory

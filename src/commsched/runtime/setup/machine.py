@@ -3,9 +3,10 @@
 import numpy as np
 from mpi4py import MPI
 
-from ..._arrays import Array
-from ..._cores import usable_cores
-from .collectives import Group, digest_of
+from ..._util.arrays import Array
+from ..._util.cores import usable_cores
+from ..._util.text import digest_of
+from .collectives import Group
 
 _MOST_CORES = 1024
 

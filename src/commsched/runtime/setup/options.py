@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypedDict
 
-from ..._arrays import one_of, real_number, whole_number
-from ..._files import PathLike
-from ...cost import CostModel
+from ..._util.arrays import one_of, real_number, whole_number
+from ..._util.files import PathLike
 from ...errors import InputError
 from ...methods import method_name
+from ...prediction.model import CostModel
 from ...schedule import Schedule
 from .collectives import Group
 

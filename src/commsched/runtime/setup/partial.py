@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, canonical_sizes, frozen
+from ..._util.arrays import Array, canonical_sizes, frozen
 from ...errors import InputError
 from ...graph import TaskGraph, wrap_graph
 from ...schedule import Schedule, Turns, all_turns, totals_of, with_proof

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
-from ...cost import CostModel, pair_seconds
+from ..._util.arrays import Array
 from ...errors import InputError
 from ...formats import read_schedule
 from ...graph import TaskGraph, wrap_graph
 from ...methods import make_schedule
+from ...prediction.model import CostModel, pair_seconds
 from ...schedule import Schedule, check_fit
 from ..plan.routes import NodePair, Route, Router, node_graph, node_pair_table
 from ..plan.rows import Rows

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from ..core._binding import advance_all
+from ..core._host import advance_all
 
 PATIENCE_SECONDS = 60
 _SPIN_SECONDS = 0.02

@@ -1,6 +1,6 @@
 from typing import Any
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 
 def sparse_exchange(comm: Any, send: Any, timeout: Any) -> dict[int, Array]: ...
 def migrate(comm: Any, ranks: Any, fields: tuple[Any, ...], timeout: Any) -> Any: ...

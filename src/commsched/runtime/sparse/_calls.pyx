@@ -1,4 +1,4 @@
-# cython: boundscheck=False, wraparound=False
+# cython: boundscheck=False, wraparound=False, auto_pickle=False
 """The bodies of `sparse_exchange` and `migrate`. In Python they took longer than a small exchange.
 
 A rank with a mistake still takes part, with no messages, so that all ranks hear of it.
@@ -6,16 +6,21 @@ A rank with a mistake still takes part, with no messages, so that all ranks hear
 
 import numpy as np
 
-from ..._arrays import as_indices, real_number
+from ..._util.arrays import as_indices, real_number
 from ...errors import InputError
 from ..core.arrays import as_arrays
 from ..execute.checks import check_array
 from ..setup.options import by_neighbour
-from ._partition import Partition
 from .communicator import sparse_comm
 from .labels import label_of, layout_of, meaning_of
 
-from ..core.declarations cimport NumpyArray
+cimport cython
+from libc.stdint cimport int32_t, int64_t
+from libc.string cimport memcpy
+
+from ..core.declarations cimport NumpyArray, data_of
+
+include "partition.pxi"
 
 cdef enum:
     C_CONTIGUOUS = 1

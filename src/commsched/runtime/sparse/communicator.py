@@ -7,12 +7,12 @@ from typing import Any, NoReturn
 import numpy as np
 from mpi4py import MPI
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ...errors import ExchangeTimeoutError, InputError
+from ..setup._consensus import Consensus
 from ..setup.collectives import Group
 from ..setup.communicator import check_comm
 from ..setup.waiting import wait_until
-from ._consensus import Consensus
 
 
 class SparseComm:

@@ -1,0 +1,1 @@
+"""What all layers use: arrays, dtypes, files, text and random numbers."""

@@ -1,0 +1,142 @@
+# cython: boundscheck=False, wraparound=False
+"""The function that XLA calls for an exchange. It runs on XLA's threads, without Python.
+
+The structs are the beginnings of those in XLA's C interface for foreign functions, which only grow.
+Declaring them here lets the wheel be built without JAX.
+"""
+
+from libc.stdint cimport int64_t, uint32_t
+from libc.stdlib cimport free, malloc
+
+from ...runtime.core.declarations cimport cs_array, cs_call, cs_entry
+
+cdef struct Extension:
+    size_t struct_size
+    int type
+    Extension* next
+    Metadata* metadata  # if it is of that type
+
+cdef struct Metadata:
+    size_t struct_size, version_size
+    Extension* version_extensions
+    int major, minor
+    uint32_t traits
+
+cdef struct NewError:
+    size_t struct_size
+    Extension* extensions
+    const char* message
+    int code
+
+cdef struct Api:
+    size_t struct_size
+    Extension* extensions
+    size_t version_size
+    Extension* version_extensions
+    int major, minor
+    void* internal
+    void* (*create_error)(NewError*) noexcept nogil
+
+cdef struct XlaBuffer:
+    size_t struct_size
+    Extension* extensions
+    int dtype
+    char* data
+    int64_t n_axes
+    int64_t* shape
+
+cdef struct XlaBuffers:
+    size_t struct_size
+    Extension* extensions
+    int64_t count
+    void* types
+    XlaBuffer** items
+
+cdef struct ArrayAttribute:
+    int dtype
+    size_t count
+    int64_t* data
+
+cdef struct Attributes:
+    size_t struct_size
+    Extension* extensions
+    int64_t count
+    void* types
+    void* names
+    ArrayAttribute** items
+
+cdef struct CallFrame:
+    size_t struct_size
+    Extension* extensions
+    Api* api
+    void* context
+    int stage
+    XlaBuffers operands, results
+    Attributes attributes
+
+cdef enum:
+    METADATA = 1
+    ABORTED = 10
+    # The attribute has this many numbers for the call, and then three for each array.
+    CALL_WORDS = 4
+    WORDS_ON_STACK = 256
+
+
+cdef void* error(CallFrame* frame, const char* message) noexcept nogil:
+    cdef NewError arguments
+    arguments.struct_size, arguments.extensions = sizeof(NewError), NULL
+    arguments.message, arguments.code = message, ABORTED
+    return frame.api.create_error(&arguments)
+
+
+cdef void describe(
+    XlaBuffer* buffer, const int64_t* words, int64_t* strides, cs_array* array
+) noexcept nogil:
+    cdef int64_t axis, step = words[2]
+    array.data, array.dtype, array.description = buffer.data, words[0], <char*>words[1]
+    array.item_size, array.is_read_only, array.owner = step, False, NULL
+    array.n_axes, array.shape, array.strides = buffer.n_axes, buffer.shape, strides
+    for axis in range(buffer.n_axes - 1, -1, -1):
+        strides[axis] = step
+        step *= buffer.shape[axis]
+
+
+cdef void* handle(CallFrame* frame) noexcept nogil:
+    cdef int64_t[WORDS_ON_STACK] on_stack
+    cdef cs_call call
+    cdef int64_t i, first, count
+    cdef size_t n_bytes = 0
+    cdef XlaBuffer* buffer
+    if frame.extensions != NULL and frame.extensions.type == METADATA:
+        frame.extensions.metadata.major, frame.extensions.metadata.minor = 0, 1
+        frame.extensions.metadata.traits = 0
+        return NULL
+
+    cdef const int64_t* words = frame.attributes.items[0].data
+    cdef cs_entry* entry = <cs_entry*>words[0]
+    call.n_read, call.operation, call.axis = words[1], words[2], words[3]
+    # The last operand is the token that keeps the order.
+    call.n_arrays, call.is_borrowed, first = frame.operands.count - 1, True, max(call.n_read, 0)
+    call.retain = call.release = NULL
+    call.origin = NULL
+    for i in range(call.n_arrays):
+        n_bytes += sizeof(cs_array) + 8 * frame.operands.items[i].n_axes
+    cdef cs_array* arrays = <cs_array*>on_stack
+    if n_bytes > sizeof(on_stack):
+        arrays = <cs_array*>malloc(n_bytes)
+    if arrays == NULL:
+        return error(frame, "there is no memory to start an exchange")
+    cdef int64_t* strides = <int64_t*>(arrays + call.n_arrays)
+    for i in range(call.n_arrays):
+        # A result begins as its operand: XLA gives them one buffer, and copies only if it must.
+        buffer = frame.operands.items[i] if i < first else frame.results.items[i - first]
+        describe(buffer, words + CALL_WORDS + 3 * i, strides, arrays + i)
+        strides += buffer.n_axes
+    call.arrays = arrays
+    cdef int status = entry.run(entry, &call, 0, &count)
+    if arrays != <cs_array*>on_stack:
+        free(arrays)
+    return error(frame, entry.error) if status else NULL
+
+
+HANDLER = <size_t>handle

@@ -1,0 +1,103 @@
+"""Generates the code that describes a call to the core, makes it, and raises its error."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.np.numpy_support import as_dtype
+
+from ..._util.dtypes import encoded
+from ...runtime.core._host import latest_exception
+from .records import ENTRY, CsArray, CsCall
+from .values import HALO
+
+_WORD, _INT, _ADDRESS = ir.IntType(64), ir.IntType(32), cgutils.voidptr_t
+
+
+class CoreError(Exception):
+    """Turns into the core's latest exception, since compiled code must name one class to raise."""
+
+    def __new__(cls, *made: BaseException) -> Any:
+        # Python may call this again with the result, as that is no instance of this class.
+        return made[0] if made else latest_exception()
+
+
+class Field(NamedTuple):
+    type: types.Array
+    value: Any
+
+
+def run(
+    context: Any,
+    builder: Any,
+    halo: Any,
+    how: int,
+    fields: Sequence[Field],
+    n_read: int,
+    operation: Any,
+    axis: Any,
+) -> Any:
+    """Emit a call of the core. For an exchange that is only begun, return its number."""
+    words = [word for field in fields for word in _described(context, builder, field)]
+    retain, release = (
+        cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(ir.VoidType(), [_ADDRESS]), f"NRT_{name}"
+        )
+        for name in ("incref", "decref")
+    )
+    call = CsCall(
+        arrays=_on_stack(builder, words), n_arrays=len(fields), n_read=n_read, operation=operation,
+        axis=axis, is_borrowed=False, retain=retain, release=release, origin=0,
+    )  # fmt: skip
+    count = cgutils.alloca_once(builder, _WORD)
+    _call(context, builder, halo, "run", _on_stack(builder, call), _INT(how), count)
+    return builder.load(count)
+
+
+def collect(context: Any, builder: Any, halo: Any, count: Any, blocks: bool) -> Any:
+    """Emit a test or a wait, and return whether the exchange is done."""
+    is_done = cgutils.alloca_once(builder, _INT)
+    _call(context, builder, halo, "collect", count, _INT(int(blocks)), is_done)
+    return cgutils.is_not_null(builder, builder.load(is_done))
+
+
+def _described(context: Any, builder: Any, field: Field) -> CsArray:
+    array = context.make_array(field.type)(context, builder, field.value)
+    number, description = encoded(as_dtype(field.type.dtype))
+    shape, strides = (
+        _on_stack(builder, cgutils.unpack_tuple(builder, each))
+        for each in (array.shape, array.strides)
+    )
+    text = context.insert_const_string(builder.module, description)
+    return CsArray(
+        data=array.data, dtype=number, description=text, item_size=array.itemsize,
+        is_read_only=not field.type.mutable, n_axes=field.type.ndim, shape=shape, strides=strides,
+        owner=array.meminfo,
+    )  # fmt: skip
+
+
+def _on_stack(builder: Any, words: Sequence[Any]) -> Any:
+    place = cgutils.alloca_once(builder, _WORD, len(words) + 1)
+    for at, word in enumerate(words):
+        if isinstance(word, int):
+            word = _WORD(int(word))
+        elif word.type != _WORD:
+            word = builder.ptrtoint(word, _WORD)
+        builder.store(word, builder.gep(place, [_INT(at)]))
+    return place
+
+
+def _call(context: Any, builder: Any, halo: Any, function: str, *arguments: Any) -> None:
+    entry = cgutils.create_struct_proxy(HALO)(context, builder, halo).entry
+
+    def call(name: str, result: ir.Type, *given: Any) -> Any:
+        signature = ir.FunctionType(result, [_ADDRESS, *(each.type for each in given)])
+        table = builder.bitcast(entry, signature.as_pointer().as_pointer())
+        return builder.call(builder.load(builder.gep(table, [_INT(ENTRY[name])])), [entry, *given])
+
+    status = call(function, _INT, *arguments)
+    with builder.if_then(cgutils.is_not_null(builder, status), likely=False):
+        call("make_exception", ir.VoidType(), status)
+        context.call_conv.return_user_exc(builder, CoreError)

@@ -1,0 +1,165 @@
+"""The methods of a ``Halo`` and a ``Request`` that compiled code may call.
+
+Numba's ``overload_method`` cannot have keywords after ``*fields``, so they are typed here by hand.
+"""
+
+from functools import partial
+from inspect import Parameter, Signature
+from typing import Any, NamedTuple
+
+from numba import types
+from numba.core import cgutils
+from numba.core.errors import TypingError
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_getattr,
+    signature,
+)
+from numba.extending import lower_builtin
+
+from ...errors import InputError
+from ...runtime.plan.records import FORWARD, OPERATIONS
+from . import calls
+from .records import CALLS
+from .values import HALO, REQUEST, HaloType, RequestType
+
+_OPS = ", ".join(OPERATIONS)
+_UNKNOWN_OP = f"unknown op; choose from {_OPS}"
+
+
+class _Method(NamedTuple):
+    """A method's ``commsched_call``, its keywords with their defaults, and its result."""
+
+    how: str
+    defaults: dict[str, Any]
+    result: types.Type = types.none
+
+
+_FORWARD, _REVERSE = {"axis": 0, "out": None}, {"op": "sum", "axis": 0, "out": None}
+_METHODS = {
+    "scatter_forward": _Method("forward", _FORWARD),
+    "scatter_reverse": _Method("reverse", _REVERSE),
+    "scatter_forward_begin": _Method("forward_begin", _FORWARD, REQUEST),
+    "scatter_reverse_begin": _Method("reverse_begin", _REVERSE, REQUEST),
+    "gather_scatter": _Method("gather_scatter", {"op": "sum", "axis": 0}),
+}
+
+
+def _signature_of(name: str, receiver: types.Type, fields: Any, keywords: Any) -> Any:
+    if receiver == REQUEST:
+        result = types.boolean if name == "test" else types.none
+        return None if fields or keywords else signature(result, recvr=receiver)
+    method = _METHODS[name]
+    for keyword in keywords.keys() - method.defaults.keys():
+        raise TypingError(f"{name}() got an unexpected keyword argument {keyword!r}")
+    kind = Parameter.POSITIONAL_OR_KEYWORD
+    parameters = [Parameter(f"field{at}", kind) for at in range(len(fields))]
+    parameters += [Parameter(key, kind, default=value) for key, value in method.defaults.items()]
+    given = [keywords.get(key, types.Omitted(value)) for key, value in method.defaults.items()]
+    typed = signature(method.result, *fields, *given, recvr=receiver)
+    return typed.replace(pysig=Signature(parameters))
+
+
+def _bound(name: str, receiver: types.Type) -> types.BoundFunction:
+    class Template(AbstractTemplate):
+        key = f"commsched.{name}"
+        # An op that is written out is looked up when compiling.
+        prefer_literal = True
+
+        def generic(self, fields: Any, keywords: Any) -> Any:
+            return _signature_of(name, receiver, fields, keywords)
+
+    return types.BoundFunction(Template, receiver)
+
+
+@infer_getattr
+class _HaloMethods(AttributeTemplate):
+    key = HaloType
+
+    def generic_resolve(self, halo: HaloType, name: str) -> Any:
+        return _bound(name, halo) if name in _METHODS else None
+
+
+@infer_getattr
+class _RequestMethods(AttributeTemplate):
+    key = RequestType
+
+    def generic_resolve(self, request: RequestType, name: str) -> Any:
+        return _bound(name, request) if name in ("test", "wait") else None
+
+
+def _operation_number(op: str) -> int:
+    for number, name in enumerate(OPERATIONS):
+        if op == name:
+            return number
+    raise InputError(_UNKNOWN_OP)
+
+
+def _operation(context: Any, builder: Any, op: types.Type, value: Any) -> Any:
+    if isinstance(op, types.Omitted | types.StringLiteral):
+        name = op.value if isinstance(op, types.Omitted) else op.literal_value
+        if name not in OPERATIONS:
+            raise InputError(f"unknown op {name!r}; choose from {_OPS}")
+        return OPERATIONS.index(name)
+    if op != types.unicode_type:
+        raise InputError(f"op must be a string, not {op}; choose from {_OPS}")
+    return context.compile_internal(builder, _operation_number, types.int64(op), [value])
+
+
+def _axis(context: Any, builder: Any, axis: types.Type, value: Any) -> Any:
+    if isinstance(axis, types.Omitted):
+        return axis.value
+    if not isinstance(axis, types.Integer):
+        raise InputError(f"axis must be a whole number, not {axis}")
+    return context.cast(builder, value, axis, types.int64)
+
+
+def _outs(builder: Any, out: types.Type, value: Any) -> list[calls.Field] | None:
+    if isinstance(out, types.Omitted | types.NoneType):
+        return None
+    if isinstance(out, types.BaseTuple):
+        return list(map(calls.Field, out, cgutils.unpack_tuple(builder, value)))
+    return [calls.Field(out, value)]
+
+
+def _exchange(method: _Method, context: Any, builder: Any, typed: Any, values: Any) -> Any:
+    (_, halo), *given = map(calls.Field, typed.args, values)
+    n_fields = len(given) - len(method.defaults)
+    fields, keywords = given[:n_fields], dict(zip(method.defaults, given[n_fields:], strict=True))
+    count = context.get_constant(types.int64, 0)
+    try:
+        outs = _outs(builder, *keywords["out"]) if "out" in keywords else None
+        for field in fields + (outs or []):
+            if not isinstance(field.type, types.Array):
+                raise InputError(f"a field must be an array, not {field.type}")
+        op = _operation(context, builder, *keywords["op"]) if "op" in keywords else FORWARD
+        axis = _axis(context, builder, *keywords["axis"])
+        n_read = -1 if outs is None else n_fields
+        count = calls.run(
+            context, builder, halo, CALLS.index(method.how), fields + (outs or []), n_read, op, axis
+        )
+    except InputError as error:
+        # It is raised when the call is made, as it is in Python.
+        with builder.if_then(cgutils.true_bit):
+            context.call_conv.return_user_exc(builder, InputError, error.args)
+    if method.result != REQUEST:
+        return context.get_dummy_value()
+    request = cgutils.create_struct_proxy(REQUEST)(context, builder)
+    request.halo, request.count = halo, count
+    context.nrt.incref(builder, HALO, halo)
+    return request._getvalue()
+
+
+def _collect(blocks: bool, context: Any, builder: Any, typed: Any, values: Any) -> Any:
+    request = cgutils.create_struct_proxy(REQUEST)(context, builder, values[0])
+    is_done = calls.collect(context, builder, request.halo, request.count, blocks)
+    return context.get_dummy_value() if blocks else is_done
+
+
+for _name, _method in _METHODS.items():
+    lower_builtin(f"commsched.{_name}", HaloType, types.VarArg(types.Any))(
+        partial(_exchange, _method)
+    )
+lower_builtin("commsched.test", RequestType)(partial(_collect, False))
+lower_builtin("commsched.wait", RequestType)(partial(_collect, True))

@@ -1,3 +1,0 @@
-from .._arrays import Array
-
-def colour_pairs(pairs: Array, n_ranks: int, degree: int) -> Array: ...

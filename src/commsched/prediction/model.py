@@ -1,0 +1,271 @@
+"""The cost model, which turns sizes into seconds."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._util.arrays import Array, as_indices, real_number
+from .._util.files import PathLike, check_header, decode, naming, parse_json, read_bytes, replacing
+from .._util.text import duration
+from ..errors import InputError
+from ..graph import TaskGraph
+from ..schedule import Schedule
+from ._timeline import POST, WAIT, play
+
+_FORMAT = "commsched-model"
+_VERSION = 1
+_OPTIONAL = ("duplex", "gap", "packing", "spread", "delay")
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What ``CostModel.predict`` expects of a schedule, in seconds, without packing.
+
+    Attributes
+    ----------
+    stage_s : tuple of float
+        The time of each stage's busiest link.
+    cost_s : float
+        Their sum: the time with a barrier after each stage.
+    makespan_s : float
+        The time without barriers.
+    load_s : float
+        The time that the busiest link needs even with all its messages going at once.
+    """
+
+    stage_s: tuple[float, ...]
+    cost_s: float
+    makespan_s: float
+    load_s: float
+
+
+@dataclass(frozen=True)
+class CostModel:
+    """Turns bytes into seconds. ``calibrate`` measures one. No method is collective.
+
+    A ``Sendrecv`` on an idle link takes ``latency + (larger + duplex * smaller) / bandwidth``,
+    where ``larger`` and ``smaller`` are the bytes of its two directions. The ranks of a node share
+    its link, so their messages queue for it.
+
+    Parameters
+    ----------
+    latency : float
+        Seconds.
+    bandwidth : float
+        Bytes a second.
+    duplex : float
+        0 where the two directions do not slow each other, and 1 where they take turns.
+    local : CostModel, optional
+        The model for two ranks of one node, if it differs.
+    gap : float
+        The seconds for which any message, however small, keeps the next off the link.
+    packing : float
+        The seconds to pack or unpack a byte.
+    spread : float
+        The share by which the timings that were fitted lay above or below the fit.
+    delay : float
+        The seconds that a message also waited for a busy core, while all ranks were sending. This
+        and ``spread`` give a prediction its range, and do not change the prediction itself.
+
+    Raises
+    ------
+    InputError
+        If a figure is negative or not finite, or the bandwidth is 0.
+    """
+
+    latency: float
+    bandwidth: float
+    duplex: float = 0.0
+    local: "CostModel | None" = None
+    gap: float = 0.0
+    packing: float = 0.0
+    spread: float = 0.0
+    delay: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("latency", "bandwidth", *_OPTIONAL):
+            value = real_number(getattr(self, name), f"the {name}", may_be_zero=name != "bandwidth")
+            object.__setattr__(self, name, value)
+        if not isinstance(self.local, CostModel | None):
+            raise InputError(f"local must be a CostModel or None, not {self.local!r}")
+
+    def predict(
+        self, schedule: Schedule, bytes_per_unit: float = 1, nodes: ArrayLike | None = None
+    ) -> Prediction:
+        """Predict a loop of ``Sendrecv`` that follows a schedule.
+
+        Parameters
+        ----------
+        schedule : Schedule
+        bytes_per_unit : float
+            The bytes in a size of 1.
+        nodes : array_like of int, optional
+            Each rank's node. By default every rank has a node of its own.
+
+        Returns
+        -------
+        Prediction
+
+        Raises
+        ------
+        InputError
+            If ``nodes`` has not one entry for each rank.
+
+        Examples
+        --------
+        >>> from commsched import TaskGraph, make_schedule
+        >>> schedule = make_schedule(TaskGraph.from_sizes([{1: 800}, {0: 640}]))
+        >>> CostModel(latency=1, bandwidth=100).predict(schedule).makespan_s
+        9.0
+        """
+        graph, unit = schedule.graph, real_number(bytes_per_unit, "bytes_per_unit")
+        places, sizes = _numbered(nodes, graph.n_ranks), graph.sizes * unit
+        links, seconds = transfer_times(self, graph.pairs, sizes, places)
+        stages = _loads(self, links, sizes, places, schedule.pair_stages, schedule.n_stages)
+        return Prediction(
+            tuple(stages.tolist()),
+            float(stages.sum()),
+            _makespan(schedule, links, seconds),
+            load_seconds(self, graph, unit, places),
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the model as JSON.
+
+        Parameters
+        ----------
+        path : str or path-like
+
+        Raises
+        ------
+        OSError
+            If it cannot be written. An existing file is then left as it was.
+        """
+        with replacing(path) as stream:
+            stream.write(json.dumps(model_document(self), indent=1).encode() + b"\n")
+
+    @classmethod
+    def load(cls, path: PathLike) -> "CostModel":
+        """Read a model.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file written by ``save``, or by ``commsched bench --json``.
+
+        Returns
+        -------
+        CostModel
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or holds no model.
+        """
+        with naming(path):
+            document = parse_json(decode(read_bytes(path)))
+            if isinstance(document, dict) and "results" in document:
+                document = document.get("model")
+            check_header(document, _FORMAT, _VERSION)
+            return model_from_fields(document)
+
+    def __str__(self) -> str:
+        text = (
+            f"latency {duration(self.latency)}, bandwidth {self.bandwidth / 1e6:,.2f} MB/s, "
+            f"duplex {self.duplex:.2f}"
+        )
+        text += f", gap {duration(self.gap)}" * bool(self.gap)
+        text += f", packing {1e-6 / self.packing:,.0f} MB/s" if self.packing else ""
+        text += f", spread {self.spread:.0%}" * bool(self.spread)
+        text += f", delay {duration(self.delay)}" * bool(self.delay)
+        return f"between nodes, {text}; within a node, {self.local}" if self.local else text
+
+
+def model_from_fields(fields: Any) -> CostModel:
+    """The model that a parsed JSON object describes."""
+    if not isinstance(fields, dict) or not {"latency", "bandwidth"} <= fields.keys():
+        raise InputError('a model needs "latency" and "bandwidth"')
+    local = None if fields.get("local") is None else model_from_fields(fields["local"])
+    optional = {name: fields.get(name, 0.0) for name in _OPTIONAL}
+    return CostModel(fields["latency"], fields["bandwidth"], local=local, **optional)
+
+
+def model_document(model: CostModel) -> dict[str, Any]:
+    """The model as a JSON object, with its format and version."""
+    return {"format": _FORMAT, "version": _VERSION, **asdict(model)}
+
+
+def transfer_times(
+    model: CostModel, pairs: Array, sizes: Array, nodes: Array
+) -> tuple[Array, Array]:
+    """For each pair, the links of its two ends; and its time each way, latency and gap.
+
+    Between nodes a link is a node's. Within one, each rank has its own, numbered after those.
+    """
+    ends = nodes[pairs]
+    within = ends[:, 0] == ends[:, 1]
+    links = np.where(within[:, None], pairs.astype(np.int64) + len(nodes), ends)
+    latency, bandwidth, duplex, gap = _figures(model, within)
+    each_way = sizes + duplex[:, None] * sizes[:, ::-1]
+    longest = sizes.max(axis=1, initial=0) + duplex * sizes.min(axis=1, initial=np.inf)
+    each_way = np.minimum(each_way, longest[:, None]) / bandwidth[:, None]
+    return np.ascontiguousarray(links), np.ascontiguousarray(np.c_[each_way, latency, gap])
+
+
+def pair_seconds(model: CostModel, graph: TaskGraph, unit: float, nodes: Array) -> Array:
+    """The time of each pair on idle links."""
+    seconds = transfer_times(model, graph.pairs, graph.sizes * float(unit), nodes)[1]
+    total: Array = seconds[:, :2].max(axis=1) + seconds[:, 2]
+    return total
+
+
+def load_seconds(model: CostModel, graph: TaskGraph, unit: float, nodes: Array) -> float:
+    """The time of the busiest link with all messages going at once."""
+    sizes = graph.sizes * float(unit)
+    links = transfer_times(model, graph.pairs, sizes, nodes)[0]
+    return float(_loads(model, links, sizes, nodes, np.zeros(graph.n_pairs, np.int64), 1)[0])
+
+
+def _figures(model: CostModel, within: Array) -> Array:
+    """Return each pair's latency, bandwidth, duplex and gap: the local ones where ``within``."""
+    kinds = [(m.latency, m.bandwidth, m.duplex, m.gap) for m in (model, model.local or model)]
+    figures: Array = np.array(kinds)[within.astype(int)].T
+    return figures
+
+
+def _numbered(nodes: ArrayLike | None, n_ranks: int) -> Array:
+    if nodes is None:
+        return np.arange(n_ranks)
+    places = as_indices(nodes, "nodes")
+    if len(places) != n_ranks:
+        raise InputError(f"nodes has {len(places)} entries for {n_ranks} ranks")
+    return np.unique(places, return_inverse=True)[1]
+
+
+def _loads(
+    model: CostModel, links: Array, sizes: Array, nodes: Array, groups: Array, n_groups: int
+) -> Array:
+    """For each group of pairs that run at once, the time of its busiest link."""
+    n_links = 2 * len(nodes)
+    keys, key_of = np.unique(
+        links + n_links * groups.astype(np.int64)[:, None], return_inverse=True
+    )
+    sent, received = (np.bincount(key_of.ravel(), s.ravel()) for s in (sizes, sizes[:, ::-1]))
+    group, link = np.divmod(keys, max(n_links, 1))
+    latency, bandwidth, duplex, gap = _figures(model, link >= len(nodes))
+    wire = (np.maximum(sent, received) + duplex * np.minimum(sent, received)) / bandwidth
+    seconds = np.zeros(n_groups)
+    np.maximum.at(seconds, group, latency + wire + gap * (np.bincount(key_of.ravel()) - 1))
+    return seconds
+
+
+def _makespan(schedule: Schedule, links: Array, seconds: Array) -> float:
+    """The time without barriers, where each rank finishes one pair before it starts the next."""
+    ranks = schedule.graph.pairs.ravel()
+    turns = np.lexsort((np.repeat(schedule.pair_stages, 2), ranks))
+    starts = 2 * np.searchsorted(ranks[turns], np.arange(schedule.n_ranks + 1))
+    kinds = np.tile(np.array([POST, WAIT], np.int8), len(turns))
+    return play(starts, kinds, np.repeat(turns // 2, 2), np.zeros(0), links, seconds)

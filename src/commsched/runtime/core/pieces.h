@@ -1,0 +1,51 @@
+/* A pair's state and tags, and its messages as MPI takes them: in pieces. See pair.h. */
+#ifndef CS_PIECES_H
+#define CS_PIECES_H
+
+#include "layouts.h"
+#include "system.h"
+
+enum {
+    /* The slots come first. */
+    CS_FIRST_CLASS_TAG = CS_SLOTS,
+    CS_CLASSES = 33,
+    CS_HEADER_TAG = CS_FIRST_CLASS_TAG + CS_CLASSES,
+    CS_READY_TAG,
+    CS_GAVE_UP_TAG,
+    CS_TAG_SET,
+    /* Two ranks may be one pair as partners, and another as the leaders of their nodes. */
+    CS_TAGS_PER_PAIR = 2 * CS_TAG_SET,
+    CS_TAGS_PER_OBJECT = 2 * CS_TAGS_PER_PAIR,
+};
+
+typedef struct {
+    int64_t opts_out, sent_ready;
+    int64_t tag, n_bytes; /* of the rows; the tag is CS_NONE if none were sent */
+    cs_layout layout;
+    char text[CS_LAYOUT_TEXT];
+} cs_header;
+
+typedef enum { CS_IDLE, CS_STEADY, CS_AWAITING_HEADER, CS_AWAITING_ROWS } cs_pair_state;
+
+typedef struct {
+    cs_comm *comm;
+    int peer, first_tag;
+    int64_t longest_piece; /* MPI 3.1 counts are ints, so longer messages go in pieces */
+    uint64_t count;        /* of its uses */
+    cs_slots slots;
+    /* This use. */
+    cs_pair_state state;
+    const cs_plan *plan;
+    const cs_message *expected;
+    char *target, *spare;
+    int tags, slot, posted_tag;
+    bool has_ready, has_sent;
+    cs_requests ready, header, rows, sends;
+    cs_header ours, theirs;
+} cs_pair;
+
+/* Posts receives for `room` bytes, or sends `n_bytes` to a receiver with that much room. */
+void cs_pair_post(cs_pair *pair, char *target, int64_t room, int tag);
+void cs_pair_send_pieces(cs_pair *pair, const char *rows, int64_t n_bytes, int64_t room, int tag);
+
+#endif

@@ -1,0 +1,136 @@
+"""Fits the model between nodes to a trial exchange, so that it predicts exchanges in general.
+
+Swaps that fill every link at once are no guide: the slowest of them is TCP's worst moment, which in
+an exchange mostly falls on a link with time to spare. So the trial has messages of unlike sizes,
+and is predicted and timed just as a user's exchange is. It runs both in stages and all at once: a
+lone pair stalls on its acknowledgements, while many on one link fill each other's gaps.
+"""
+
+import math
+import statistics
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from ...._util.arrays import Array
+from ....graph import TaskGraph
+from ....methods import make_schedule
+from ....prediction.model import CostModel, Prediction
+from ...plan.traffic import READY_BYTES, Turn, turns_of
+from ...setup.communicator import PrivateComm
+from ...setup.partial import shared
+from ..stopwatch import time_once
+
+# A trial lasts for several of TCP's round trips through a full queue. Where cores are busy, it is
+# made 25 times as long as an exchange of empty messages, and is repeated less often.
+_TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS, _TRIAL_OVER_EMPTY = 0.1, 0.4, 25
+_REPEATS, _FEWEST_REPEATS = 13, 7
+# On a fast network the trial is shorter, since a halo's messages are seldom larger than this.
+_LARGEST_MESSAGE = 2**21
+_SAMPLE_SECONDS, _MOST_CALLS = 0.01, 100
+# Each rank has partners this far away, in an order in which the nodes take turns.
+_OFFSETS, _SHARE_KEPT = (1, 2, 5), 0.7
+_UNITS = 100
+
+_Exchange = Callable[[MPI.Intracomm, list[Turn], int, Array, Array], None]
+
+
+def fit_between_nodes(private: PrivateComm, idle: CostModel) -> CostModel:
+    """Adjust ``idle``, the model of one link while other ranks sleep, to the trial. Collective."""
+    nodes = private.nodes
+    whole = private.on_root(lambda: make_schedule(_trial_graph(nodes), effort=0))
+    schedule = shared(private, whole)
+
+    def predicted(model: CostModel, unit: float) -> Prediction:
+        assert whole is not None
+        return model.predict(whole, unit, nodes)
+
+    comm, turns = private.comm, turns_of(schedule, private.rank)
+
+    def timed(exchange: _Exchange, unit: int, repeats: int) -> Array:
+        out, back = np.ones((2, len(turns), _UNITS * unit), np.uint8)
+        return _samples(private, partial(exchange, comm, turns, unit, out, back), repeats)
+
+    # Empty messages take no time on a link, so what they lose is spent waiting for a core.
+    empty = float(np.median(timed(_in_stages, 0, _FEWEST_REPEATS)))
+    length = float(np.clip(_TRIAL_OVER_EMPTY * empty, _TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS))
+    per_unit = private.broadcast(whole and predicted(replace(idle, latency=0, gap=0), 1).makespan_s)
+    unit = int(np.clip(length / per_unit, 1, _LARGEST_MESSAGE // _UNITS))
+    repeats = max(round(_REPEATS * _TRIAL_SECONDS / length), _FEWEST_REPEATS)
+    staged, at_once = timed(_in_stages, unit, repeats), timed(_all_at_once, unit, repeats)
+
+    def fitted() -> CostModel:
+        # Hiccups only add time, and in bursts, so the lower quartile is steadier than the median.
+        seconds = np.percentile([staged, at_once], 25, axis=1).tolist()
+        model = _between(
+            _matching(idle, seconds[0], lambda model: predicted(model, unit).makespan_s),
+            _matching(idle, seconds[1], lambda model: predicted(model, unit).load_s),
+        )
+        slowdown = empty / predicted(idle, 1e-9).makespan_s
+        fit = predicted(model, unit)
+        ratios = np.percentile([staged / fit.makespan_s, at_once / fit.load_s], [25, 75], axis=1)
+        spread = float(np.abs(ratios - 1).max())
+        return replace(model, spread=spread, delay=max(slowdown - 1, 0) * idle.latency)
+
+    model: CostModel = private.broadcast(private.on_root(fitted))
+    return model
+
+
+def _trial_graph(nodes: Array) -> TaskGraph:
+    rng, by_node = np.random.default_rng(0), np.argsort(nodes, kind="stable")
+    turns = np.arange(len(nodes)) - np.searchsorted(nodes[by_node], nodes[by_node])
+    ranks = by_node[np.argsort(turns, kind="stable")]
+    ends = np.concatenate([np.c_[ranks, np.roll(ranks, offset)] for offset in _OFFSETS])
+    is_kept = (rng.random(len(ends)) < _SHARE_KEPT) | (np.arange(len(ends)) < len(ranks))
+    ends = np.unique(np.sort(ends[is_kept & (nodes[ends[:, 0]] != nodes[ends[:, 1]])]), axis=0)
+    sizes = _UNITS * rng.uniform(0.1, 1, (len(ends), 1)) * rng.uniform(0.9, 1, ends.shape)
+    return TaskGraph.from_edges(
+        ends.ravel(), ends[:, ::-1].ravel(), sizes.round().ravel(), len(nodes)
+    )
+
+
+def _in_stages(comm: MPI.Intracomm, turns: list[Turn], unit: int, out: Array, back: Array) -> None:
+    for at, (_, partner, sent, received) in enumerate(turns):
+        if max(sent, received) * unit >= READY_BYTES:
+            comm.Sendrecv(out[at, :0], partner, 0, back[at, :0], partner, 0)
+        comm.Sendrecv(out[at, : sent * unit], partner, 0, back[at, : received * unit], partner, 0)
+
+
+def _all_at_once(
+    comm: MPI.Intracomm, turns: list[Turn], unit: int, out: Array, back: Array
+) -> None:
+    receives = [
+        comm.Irecv(back[at, : t.received * unit], t.partner, 0) for at, t in enumerate(turns)
+    ]
+    sends = [comm.Isend(out[at, : t.sent * unit], t.partner, 0) for at, t in enumerate(turns)]
+    MPI.Request.Waitall(receives + sends)
+
+
+def _samples(private: PrivateComm, exchange: Callable[[], None], repeats: int) -> Array:
+    """Time ``exchange`` so many times, at the slowest rank."""
+    guess = float(private.maximum([time_once(private, exchange) for _ in range(2)])[-1])
+    n_calls = min(math.ceil(_SAMPLE_SECONDS / guess), _MOST_CALLS)
+    return private.maximum([time_once(private, exchange, n_calls) for _ in range(repeats)])
+
+
+def _matching(
+    idle: CostModel, seconds: float, predicted: Callable[[CostModel], float]
+) -> CostModel:
+    """Adjust ``idle`` until it predicts ``seconds``: by ``duplex``, and then by the bandwidth.
+
+    A prediction is close to linear in ``duplex``, and in the time of a byte.
+    """
+    least, most = (predicted(replace(idle, duplex=duplex)) for duplex in (0, 1))
+    model = replace(idle, duplex=float(np.interp(seconds, (least, most), (0, 1))))
+    fixed = predicted(replace(model, bandwidth=1e30))
+    slowdown = max(seconds - fixed, seconds / 10) / (predicted(model) - fixed)
+    return replace(model, bandwidth=idle.bandwidth / slowdown)
+
+
+def _between(first: CostModel, second: CostModel) -> CostModel:
+    """A model between two fits, and nearer the faster, since a busy core only slows a trial."""
+    duplex = statistics.harmonic_mean([first.duplex, second.duplex])
+    return replace(first, duplex=duplex, bandwidth=(first.bandwidth + second.bandwidth) / 2)

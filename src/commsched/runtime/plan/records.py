@@ -1,0 +1,108 @@
+"""The enums and the structs of core/plan.h, which describes them, under their names there.
+
+Each member is one int64. In a struct of arrays, each is a column of the table.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Array
+
+NONE = -1
+# cs_operation; and cs_number, up to CS_RARE.
+OPERATIONS = ("replace", "sum", "prod", "min", "max", "or", "and", "xor")
+ZERO = len(OPERATIONS)
+NUMBERS = tuple(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1")))
+# In place of an operation. The last two are the transposes of a reverse sum and of a forward
+# exchange: one adds owners to their ghosts, and one is a reverse sum that zeroes the ghosts.
+FORWARD, FORWARD_SUM, FORWARD_TRANSPOSED = -1, -2, -3
+
+
+class Action(IntEnum):
+    MOVE = 0
+    RECEIVE = 1
+    AWAIT_READY = 2
+    SEND = 3
+    WAIT_RECEIVE = 4
+    WAIT_SEND = 5
+    PUBLISH = 6
+    AWAIT = 7
+    START_COLLECTIVE = 8
+    WAIT_COLLECTIVE = 9
+    CHECK = 10
+
+
+class Buffer(IntEnum):
+    FIELD = 0
+    SCRATCH = 1
+    OWN_SHARED = 2
+    THEIR_SHARED = 3
+    PLAN = 4
+
+
+class Dependence(IntEnum):
+    HAS_ROWS = 0
+    NO_ROWS = 1
+    ON_NODE = 2
+    MERGED = 3
+    SIGNAL = 4
+
+
+class CsMessage(NamedTuple):
+    channel: int
+    peer: int
+    stage: int
+    n_bytes: int
+    buffer: int
+    field: int
+    offset: int
+    path: int
+    dependence: int
+    opposite: int
+    room: int
+    has_ready: int
+    opts_out: int
+
+
+class CsStep(NamedTuple):
+    action: int
+    message: int
+    source: int
+    first_move: int
+    n_moves: int
+
+
+class CsMove(NamedTuple):
+    from_field: int
+    to_field: int
+    from_index: int
+    to_index: int
+    index_bytes: int
+    boxes: int
+    n_boxes: int
+    n_axes: int
+    runs: int
+    operation: int
+    number: int
+    exceeds_cache: int
+
+
+class CsBox(NamedTuple):
+    from_: Array | int
+    to: Array | int
+    first_run: Array | int
+    n_runs: Array | int
+
+
+class CsAxis(NamedTuple):
+    count_: Array | int
+    from_stride: Array | int
+    to_stride: Array | int
+
+
+class CsRun(NamedTuple):
+    from_: Array
+    to: Array
+    n_bytes: Array

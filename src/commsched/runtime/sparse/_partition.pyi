@@ -1,6 +1,0 @@
-from ..._arrays import Array
-
-class Partition:
-    messages: list[tuple[int, bytes, Array]]
-    def __init__(self, ranks: Array, fields: tuple[Array, ...], own: int, tally: Array) -> None: ...
-    def joined(self, arrivals: list[tuple[int, bytes, Array]]) -> list[Array]: ...
