@@ -15,7 +15,11 @@ Dtype: TypeAlias = np.dtype[Any]
 NUMBERED = tuple(
     map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1", "c16", "c8", "?"))
 )
-_FROM_ANOTHER_PACKAGE = 2
+
+
+def is_foreign(dtype: Dtype) -> bool:
+    """Whether another package has added it to numpy."""
+    return dtype.isbuiltin == 2
 
 
 def spelled(dtype: Dtype) -> str:
@@ -33,8 +37,8 @@ def _literal(dtype: Dtype) -> Any:
     if dtype.subdtype:
         return _literal(dtype.subdtype[0]), dtype.subdtype[1]
     if dtype.names is None or dtype.fields is None:
-        is_foreign = dtype.isbuiltin == _FROM_ANOTHER_PACKAGE
-        return f"{dtype.type.__module__}.{dtype.type.__name__}" if is_foreign else str(dtype)
+        kind = dtype.type
+        return f"{kind.__module__}.{kind.__name__}" if is_foreign(dtype) else str(dtype)
     members = [dtype.fields[name] for name in dtype.names]
     titles = [member[-1] if len(member) > 2 else None for member in members]
     return {

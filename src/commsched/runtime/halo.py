@@ -361,8 +361,8 @@ class Halo(Neighbourhood):
         Parameters
         ----------
         rows : array_like of int or bool, optional
-            The ghost rows of this rank's fields that are to be filled, or a mask of them. A grid's
-            rows are flat.
+            The ghost rows of this rank's fields that are to be filled, or a mask with an entry for
+            every row of a field. A grid's rows are numbered flat, and its mask may be flat too.
         width : int or sequence, optional
             On a grid, the layers nearest the block that are to be filled, as for ``from_blocks``.
         **options

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array
+from ..._util.dtypes import Dtype, is_foreign
 from ...errors import InputError
 from ..plan.fields import members
 
@@ -20,14 +21,20 @@ def check_array(array: Any, what: str, op: str = "replace", *, written: bool) ->
         raise InputError(f"{what} holds Python objects; only fixed-size dtypes can be sent")
     if written and not array.flags.writeable:
         raise InputError(f"{what} is read-only")
-    kinds = {"sum": "biufcm", "prod": "biufc"}.get(op, "biufcmM")
     if op in ("or", "and", "xor") and any(leaf.dtype.kind not in "biu" for leaf in members(array)):
         raise InputError(
             f"{what} has the dtype {array.dtype}, but a bitwise {op} needs whole numbers or "
             "booleans; other numbers take SUM, MIN, MAX, PROD or REPLACE"
         )
-    if op != "replace" and any(leaf.dtype.kind not in kinds for leaf in members(array)):
+    if op != "replace" and not all(_has_op(leaf.dtype, op) for leaf in members(array)):
         raise InputError(f"{what} has the dtype {array.dtype}, for which there is no {op}")
+
+
+def _has_op(dtype: Dtype, op: str) -> bool:
+    # Numbers that other packages add to numpy, such as bfloat16, have no kind of their own.
+    if is_foreign(dtype):
+        return np.can_cast(dtype, np.complex128)
+    return dtype.kind in {"sum": "biufcm", "prod": "biufc"}.get(op, "biufcmM")
 
 
 def share_elements(first: Array, second: Array) -> bool:

@@ -54,6 +54,7 @@ class FieldReader:
             fields = _buffers(self.pattern, arrays, n_read)
         else:
             fields = _halo_fields(self.pattern, arrays, n_read, operation, axis)
+            self._warn_of_short_fields(self.pattern, arrays, n_read, operation, axis)
         self._warn_of_likely_mistakes(arrays, n_read, axis)
         return fields
 
@@ -80,6 +81,20 @@ class FieldReader:
             for array in call.fields:
                 array.view(np.uint8).fill(1)
         return call
+
+    def _warn_of_short_fields(
+        self, pattern: Pattern, arrays: tuple[Array, ...], n_read: int, operation: int, axis: int
+    ) -> None:
+        """Beside an ``out``, an array that has the rows in use may still be meant otherwise."""
+        for at, array in enumerate(arrays if n_read >= 0 and len(pattern.ghost_rows) else ()):
+            holds_ghosts = (at >= n_read) == (operation in (FORWARD, FORWARD_SUM))
+            length, least = array.shape[axis], pattern.n_rows if holds_ghosts else pattern.owned_end
+            if length < least and not (holds_ghosts and length == len(pattern.ghost_rows)):
+                self._warn_once(
+                    "short",
+                    f"an array of {length} rows is taken as the start of a field, which has "
+                    f"{pattern.n_rows}; one of the ghosts alone has {len(pattern.ghost_rows)}",
+                )
 
     def _warn_of_likely_mistakes(self, arrays: tuple[Array, ...], n_read: int, axis: int) -> None:
         n_rows = self.pattern.n_rows if isinstance(self.pattern, Pattern) else 0
@@ -166,22 +181,25 @@ def _halo_fields(
 
 
 def _length(array: Any, axis: int) -> int | None:
-    return array.shape[axis] if -np.ndim(array) <= axis < np.ndim(array) else None
+    has_axis = isinstance(array, np.ndarray) and -array.ndim <= axis < array.ndim
+    return array.shape[axis] if has_axis else None
 
 
 def _has_ghosts_alone(
     pattern: Pattern, arrays: tuple[Any, ...], names: list[str], are_out: bool, axis: int
 ) -> bool:
-    """Whether the arrays that hold the ghosts have a row for each, and are too short for more."""
+    """Whether the arrays that hold the ghosts have a row for each, and no others."""
     n_ghosts, half = len(pattern.ghost_rows), len(arrays) // 2
     holders = range(half * are_out, half * (1 + are_out))
-    short = [
-        at
-        for at in holders
-        if isinstance(arrays[at], np.ndarray)
-        and _length(arrays[at], axis) == n_ghosts < pattern.recv.n_needed
-        and n_ghosts
-    ]
+    short = [at for at in holders if n_ghosts and _length(arrays[at], axis) == n_ghosts]
+    if short and n_ghosts == pattern.n_rows:
+        if pattern.has_ghosts_in_order:
+            return False
+        raise InputError(
+            f"{names[short[0]]} has {n_ghosts} rows, so on this rank, which owns none, it could be "
+            "a whole field or the ghosts alone, and their orders differ; add a spare row to a "
+            "whole field, or list the ghosts in the order of their rows"
+        )
     for other in set(holders) - set(short) if short else ():
         raise InputError(
             f"{names[short[0]]} has just the ghosts' {n_ghosts} rows, so {names[other]} must too"

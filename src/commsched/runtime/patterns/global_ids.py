@@ -32,7 +32,8 @@ def from_global_ids(
     own_rows, filled, n_rows = in_field
     wanted_by, recv = ask_owners(group, *rank_and_row(places), expanded(filled))
     send = {rank: at if own_rows is None else own_rows[at] for rank, at in wanted_by.items()}
-    return group.agree(lambda: pattern_of_lists(send, recv, n_rows, filled))
+    end = len(own_ids) if own_rows is None else int(own_rows.max(initial=-1)) + 1
+    return group.agree(lambda: pattern_of_lists(send, recv, n_rows, filled, end))
 
 
 def _rows(

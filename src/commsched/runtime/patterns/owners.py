@@ -25,7 +25,8 @@ def from_owners(group: Group, n_owned: Any, owners: Any, rows: Any) -> Pattern:
                     f"rank {rank} has a ghost of row {wanted.max()} of rank {group.rank}, "
                     f"which owns only {count} rows"
                 )
-        return pattern_of_lists(send, recv, count + len(ranks), range(count, count + len(ranks)))
+        n_rows = count + len(ranks)
+        return pattern_of_lists(send, recv, n_rows, range(count, n_rows), count)
 
     return group.agree(pattern)
 
@@ -59,4 +60,4 @@ def pattern_of_ghosts(group: Group, n_owned: int, owners: Array, their_rows: Arr
     """Make the pattern for fields that have the owned rows and then the ghosts. Collective."""
     ghosts = range(n_owned, n_owned + len(owners))
     send, recv = ask_owners(group, owners, their_rows, expanded(ghosts))
-    return group.agree(lambda: pattern_of_lists(send, recv, ghosts.stop, ghosts))
+    return group.agree(lambda: pattern_of_lists(send, recv, ghosts.stop, ghosts, n_owned))

@@ -53,7 +53,7 @@ class Pattern:
 
     Fields have ``n_rows`` rows, if that is known; or they have the axes ``grid``, in C order. If
     some row is both sent and received, the pattern ``overlaps``. Where the user has listed the
-    ghosts, ghost k is in row ``ghost_rows[k]``.
+    ghosts, ghost k is in row ``ghost_rows[k]``, and the owned rows lie below ``owned_end``.
     """
 
     send: Side
@@ -62,6 +62,7 @@ class Pattern:
     grid: tuple[int, ...] = ()
     overlaps: bool = False
     ghost_rows: Array | range = range(0)
+    owned_end: int = 0
     layers: Layers | None = None
 
     @cached_property
@@ -74,6 +75,12 @@ class Pattern:
             for rank, filled in self.recv.as_mapping().items()
         }
         return Side(ghosts, len(rows), self.recv.repeats)
+
+    @property
+    def has_ghosts_in_order(self) -> bool:
+        """Whether each ghost that is filled has the same row in a field as among the ghosts."""
+        by_row, by_ghost = self.recv.as_mapping(), self.recv_by_ghost.as_mapping()
+        return all(np.array_equal(rows, by_ghost[rank]) for rank, rows in by_row.items())
 
     @cached_property
     def sent(self) -> dict[int, int]:
@@ -97,12 +104,14 @@ def pattern_of_lists(
     recv: Mapping[int, Array],
     n_rows: int = 0,
     ghost_rows: Array | range = range(0),
+    owned_end: int = 0,
 ) -> Pattern:
     out, back = (
         np.sort(np.concatenate([np.empty(0, np.int64), *side.values()])) for side in (send, recv)
     )
     overlaps = len(out) and (out.take(np.searchsorted(out, back), mode="clip") == back).any()
-    return Pattern(_side(send, out), _side(recv, back), n_rows, (), bool(overlaps), ghost_rows)
+    sides = _side(send, out), _side(recv, back)
+    return Pattern(*sides, n_rows, (), bool(overlaps), ghost_rows, owned_end)
 
 
 def _side(lists: Mapping[int, Array], in_order: Array) -> Side:

@@ -62,7 +62,7 @@ def _wanted(pattern: Pattern, rows: Any) -> Array | None:
     if rows is None:
         return None
     given = as_numbers(rows, "rows")
-    wanted = np.flatnonzero(given) if given.dtype == np.bool_ else as_indices(rows, "rows")
+    wanted = _marked(pattern, given) if given.dtype == np.bool_ else as_indices(rows, "rows")
     filled = [np.empty(0, np.int64), *pattern.recv.as_mapping().values()]
     others = np.setdiff1d(wanted, np.concatenate([*filled, expanded(pattern.ghost_rows)]))
     is_wrong = (others < 0) | (others >= pattern.n_needed) | (pattern.layers is None)
@@ -71,6 +71,20 @@ def _wanted(pattern: Pattern, rows: Any) -> Array | None:
     for row in others[is_wrong][:1]:
         raise InputError(f"row {row} is not one of this halo's ghosts")
     return wanted
+
+
+def _marked(pattern: Pattern, mask: Array) -> Array:
+    shape = pattern.grid or (pattern.n_needed,)
+    # Only a grid's fields have no spare rows.
+    is_flat = mask.ndim == 1 and (
+        len(mask) == pattern.n_needed if pattern.grid else len(mask) >= shape[0]
+    )
+    if mask.shape != shape and not is_flat:
+        raise InputError(
+            f"the mask has the shape {mask.shape}, but a field's rows have the shape {shape}; "
+            "it needs an entry for each of them, owned or ghost"
+        )
+    return np.flatnonzero(mask)
 
 
 def _bounds(grid: tuple[int, ...], layers: Layers, width: Any) -> tuple[Array, Array]:
