@@ -22,6 +22,7 @@ LAYERS = {
     "placement": 1,
     "formats": 2,
     "runtime": 3,
+    "bindings": 4,
     "jax": 4,
     "bench": 4,
     "plot": 4,
@@ -29,7 +30,7 @@ LAYERS = {
     "__main__": 6,
 }
 LOWEST_LAYER_FOR = {"numpy": 0, "ortools": 1, "scipy": 2, "mpi4py": 3, "matplotlib": 4, "rich": 5}
-LOWEST_LAYER_FOR |= {"numba": 3, "llvmlite": 3, "jax": 4}
+LOWEST_LAYER_FOR |= {"numba": 4, "llvmlite": 4, "jax": 4}
 
 
 def test_public_names_and_signatures_are_those_on_record():
@@ -107,7 +108,7 @@ def test_imports_form_no_circle():
 def foreign_underscore_names(text):
     """Underscore names that a module imports, or reads on another object, and does not define.
 
-    A class may use its base's through `self`; and modules such as `_arrays` are shared by design.
+    A class may use its base's through `self`; and modules such as `_figures` are shared by design.
     """
     nodes = list(ast.walk(ast.parse(text)))
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
@@ -115,7 +116,7 @@ def foreign_underscore_names(text):
     own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {node.attr for node in on_self if isinstance(node.ctx, ast.Store)}
     own |= {node.id for node in nodes if isinstance(node, ast.Name) and type(node.ctx) is ast.Store}
-    own |= {path.stem for path in SOURCES}
+    own |= {path.stem for path in SOURCES} | {"_util"}
     used = {node.attr for node in attributes if node not in on_self}
     used |= {a.name for node in nodes if isinstance(node, ast.ImportFrom) for a in node.names}
     documented_elsewhere = {"_asdict", "_fields", "_make", "_replace", "_getframe", "_getvalue"}

@@ -1,7 +1,5 @@
 import os
-import random
 import tempfile
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -17,16 +15,15 @@ from commsched.runtime.measure.choose import mode_table
 from commsched.runtime.plan.modes import Mode, ModeTable
 from commsched.runtime.setup import communicator, options
 
-NODES = [int(node) for node in os.environ.get("TEST_NODES", "")]
+TRANSPORT = os.environ.get("TEST_TRANSPORT")
 MESSAGE_MODES = ["staged", "nonblocking", "collective"]
 # On one node, all node-aware plans are the same.
-NODE_MODES = ["node-staged", "node-nonblocking"] * bool(NODES) + ["auto", "every-choice"]
+NODE_MODES = ["node-staged", "node-nonblocking"] * bool(TRANSPORT) + ["auto", "every-choice"]
 # Under `every-choice`, auto makes a different choice for rows of 8, 16, 24 and 32 bytes.
 EVERY_CHOICE = ModeTable(
     (Mode("nonblocking", True), Mode("staged"), Mode("staged", True), Mode("nonblocking")),
     (9, 17, 25),
 )
-FEWEST_CASES = 3
 SCRATCH = {"test_scratch_is_the_largest_message_when_staged_and_none_for_contiguous_rows"}
 
 
@@ -42,21 +39,6 @@ def pytest_runtest_makereport(item):
     return report
 
 
-def pytest_collection_modifyitems(config, items):
-    """TEST_SHARE=0.3 keeps that share of each test's cases, drawn anew for each size of job."""
-    share, cases = float(os.environ.get("TEST_SHARE", 1)), defaultdict(list)
-    for item in items:
-        cases[item.function].append(item)
-    rng = random.Random(MPI.COMM_WORLD.size)
-    kept = {
-        item
-        for own in cases.values()
-        for item in rng.sample(own, min(len(own), max(FEWEST_CASES, round(share * len(own)))))
-    }
-    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
-    items[:] = [item for item in items if item in kept]
-
-
 @pytest.fixture
 def comm():
     return MPI.COMM_WORLD
@@ -64,10 +46,8 @@ def comm():
 
 def pytest_generate_tests(metafunc):
     if "mode" in metafunc.fixturenames:
-        modes = MESSAGE_MODES * (not NODES) + NODE_MODES * (
-            metafunc.function.__name__ not in SCRATCH
-        )
-        metafunc.parametrize("mode", modes or MESSAGE_MODES, indirect=True)
+        modes = MESSAGE_MODES + NODE_MODES * (metafunc.function.__name__ not in SCRATCH)
+        metafunc.parametrize("mode", modes, indirect=True)
 
 
 @pytest.fixture
@@ -97,27 +77,29 @@ def preparations(monkeypatch):
     return calls
 
 
-@pytest.fixture
-def some_mode(seed):
-    return ["auto", *MESSAGE_MODES][seed // 3 % 4]
-
-
 @pytest.fixture(autouse=True, scope="session")
-def pretend_nodes():
-    """Real ranks of one machine, told that they are on the nodes that TEST_NODES lists."""
-    survey = communicator.survey
+def nodes_under_open_mpi():
+    """Its messages all go by TCP, but it takes the machine for one node. See between_nodes."""
+    survey, world = communicator.survey, MPI.COMM_WORLD
 
-    def pretended(group):
-        nodes = group.all_gather(NODES[MPI.COMM_WORLD.rank])[:, 0]
-        return np.unique(nodes, return_inverse=True)[1], survey(group)[1]
+    def as_mpich_splits(group):
+        n_nodes = int(os.environ["MPIR_CVAR_NUM_CLIQUES"])
+        in_blocks = int(os.environ["MPIR_CVAR_CLIQUES_BY_BLOCK"])
+        node = world.rank * n_nodes // world.size if in_blocks else world.rank % n_nodes
+        return np.unique(group.all_gather(node)[:, 0], return_inverse=True)[1], survey(group)[1]
 
     with pytest.MonkeyPatch.context() as patch:
-        if NODES:
-            patch.setattr(communicator, "survey", pretended)
-            # Timing links that do not exist would only take time.
-            patch.setattr(calibrate, "_measured", lambda _: CostModel(1e-5, 1e9, gap=1e-5))
-            patch.setattr(idle_links, "time_idle_links", calibrate._measured)
+        if TRANSPORT == "tcp":
+            patch.setattr(communicator, "survey", as_mpich_splits)
         yield
+
+
+@pytest.fixture(autouse=True)
+def untimed_links(request, monkeypatch):
+    """Each new communicator would time the links again. Only the tests of that need it."""
+    if TRANSPORT and request.path.name != "test_calibration.py":
+        monkeypatch.setattr(calibrate, "_measured", lambda _: CostModel(1e-5, 1e9, gap=1e-5))
+        monkeypatch.setattr(idle_links, "time_idle_links", calibrate._measured)
 
 
 @pytest.fixture

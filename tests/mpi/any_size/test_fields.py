@@ -78,38 +78,6 @@ def test_fields_that_share_elements_cannot_be_summed(comm, mode):
     assert both.tolist() == [[3, 2]] * 6
 
 
-@pytest.mark.parametrize(
-    "op", [None, "sum", "prod", MPI.SUM, MPI.PROD, MPI.MIN, MPI.MAX, MPI.REPLACE]
-)
-def test_axis_and_out_give_the_bits_of_a_serial_model(comm, mode, op):
-    names = {
-        "sum": MPI.SUM,
-        "prod": MPI.PROD,
-        "min": MPI.MIN,
-        "max": MPI.MAX,
-        "replace": MPI.REPLACE,
-    }
-    name = next((name for name in names if names[name] is op), op)
-    lists, rng = random_lists(4, comm.size, 30), np.random.default_rng(0)
-    with halo_of(comm, lists, mode=mode) as halo:
-        order = [comm.rank, *halo.schedule.partners(comm.rank)]
-        call, keywords = (halo.scatter_reverse, {"op": op}) if op else (halo.scatter_forward, {})
-        for dtype in ("f8", "i2"):
-            values = (9 * rng.random((comm.size, 30, 2, 3))).astype(dtype)
-            right = serial_result(values, lists, comm.rank, order, name)
-            for axis in (1, -1):
-                field = np.moveaxis(values[comm.rank], 0, axis).copy()
-                call(field, axis=axis, **keywords)
-                assert np.array_equal(np.moveaxis(field, axis, 0), right)
-            source, target = (
-                values[comm.rank].copy(),
-                np.asfortranarray(values[comm.rank]).copy("F"),
-            )
-            source.flags.writeable = False
-            call(source, out=target, **keywords)
-            assert np.array_equal(target, right)
-
-
 def test_out_is_a_separate_index_space(comm, mode, after):
     before = (comm.rank - 1) % comm.size
     u, v = np.arange(5.0) + 10 * comm.rank, np.zeros(2)

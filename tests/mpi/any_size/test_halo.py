@@ -3,55 +3,12 @@ import pytest
 from on_ranks import (
     assert_all_raise,
     assert_ring_works,
-    halo_of,
-    random_lists,
     ring,
-    seeds,
-    serial_result,
 )
 
 from commsched import Halo, InputError
 
 pytestmark = pytest.mark.mpi
-N_ROWS = 30
-LAYOUTS = {
-    "plain": lambda values: values[:, 0, 0].copy(),
-    "trailing": lambda values: values.copy(),
-    "fortran": np.asfortranarray,
-    "strided": lambda values: np.repeat(values, 2, axis=0)[::-2, ::-1, 1],
-    "float32": lambda values: values[:, 0].astype("f4"),
-    "int32": lambda values: (100 * values).astype("i4"),
-    "int16": lambda values: (100 * values).astype("i2")[:, 1],
-    "complex": lambda values: values[:, 0] + 1j * values[:, 1],
-    "boolean": lambda values: values[:, 0] > 0.7,
-    "big-endian": lambda values: values.astype(">f8"),
-    "no columns": lambda values: values[:, :0],
-}
-
-
-@pytest.mark.parametrize("seed", seeds(12))
-def test_random_patterns_give_the_bits_of_a_serial_model(comm, mode, seed):
-    lists, rng = random_lists(seed, comm.size, N_ROWS), np.random.default_rng(seed)
-    options = {"ready": seed % 3 == 0, "timeout": 100 if seed % 4 == 0 else None}
-    with halo_of(comm, lists, mode=mode, **options) as halo:
-        order = [comm.rank, *halo.schedule.partners(comm.rank)]
-        for op in (None, "sum", "min", "max", "replace"):
-            layouts = [LAYOUTS[name] for name in rng.choice(list(LAYOUTS), rng.integers(1, 4))]
-            for step in range(3):
-                values = rng.random((comm.size, N_ROWS, 2, 3))
-                fields = [layout(values[comm.rank].copy()) for layout in layouts]
-                arguments = {"op": op} if op else {}
-                if step < 2:
-                    (halo.scatter_reverse if op else halo.scatter_forward)(*fields, **arguments)
-                else:
-                    begin = halo.scatter_reverse_begin if op else halo.scatter_forward_begin
-                    request = begin(*fields, **arguments)
-                    while seed % 2 and not request.test():
-                        pass
-                    request.wait()
-                for field, layout in zip(fields, layouts, strict=True):
-                    right = serial_result(list(map(layout, values)), lists, comm.rank, order, op)
-                    assert np.array_equal(field, right), (op, step, field.dtype)
 
 
 def test_structured_text_and_time_fields(comm, mode):

@@ -1,68 +1,13 @@
-"""Rows in any places, several blocks a rank, subsets, short outs and bitwise ops."""
-
-from functools import reduce
+"""Short outs, subsets, and the manual's recipes."""
 
 import numpy as np
 import pytest
 from mpi4py import MPI
-from on_ranks import assert_all_raise, halo_of, random_lists, ring, seeds
-from test_patterns import random_grid, source_of
+from on_ranks import assert_all_raise, ring
 
 from commsched import AssumptionWarning, Halo, InputError
 
 pytestmark = pytest.mark.mpi
-N_IDS, N_ROWS = 40, 70
-
-
-class Scattered:
-    """Ids with random owners and ghosts, in random rows with gaps between them."""
-
-    def __init__(self, comm, seed, **options):
-        rng = np.random.default_rng(seed)
-        owners = rng.integers(0, comm.size, N_IDS)
-        self.all_ghosts = [rng.integers(0, N_IDS, rng.integers(25)) for _ in range(comm.size)]
-        self.owned, self.ghosts = np.flatnonzero(owners == comm.rank), self.all_ghosts[comm.rank]
-        places = np.random.default_rng([seed, comm.rank]).permutation(N_ROWS)
-        self.own_rows, self.ghost_rows = (
-            places[: len(self.owned)],
-            places[N_IDS:][: len(self.ghosts)],
-        )
-        self.halo = Halo.from_global_ids(
-            comm,
-            7 * self.owned,
-            7 * self.ghosts,
-            self.own_rows,
-            self.ghost_rows,
-            effort=0,
-            **options,
-        )
-
-    def field(self, owned, ghosts):
-        values = np.full(N_ROWS, -1)
-        values[self.own_rows], values[self.ghost_rows] = owned, ghosts
-        return values
-
-
-@pytest.mark.parametrize("seed", seeds(4))
-def test_rows_in_any_places_and_subsets_of_them(comm, mode, seed):
-    case, rng = Scattered(comm, seed, mode=mode), np.random.default_rng(seed)
-    masks = [rng.random(len(ghosts)) < 0.5 for ghosts in case.all_ghosts]
-    part = case.halo.subset(rows=case.ghost_rows[masks[comm.rank]])
-    for halo, kept in ((case.halo, [mask | True for mask in masks]), (part, masks)):
-        with halo:
-            halo.scatter_forward(field := case.field(case.owned, -5))
-            right = np.where(kept[comm.rank], case.ghosts, -5)
-            assert np.array_equal(field, case.field(case.owned, right))
-            halo.scatter_reverse(field := case.field(0, 1))
-            copies = np.concatenate(list(map(np.compress, kept, case.all_ghosts)))
-            counts = np.bincount(copies, minlength=N_IDS)[case.owned]
-            assert np.array_equal(field, case.field(counts, 1))
-            assert sum(map(len, halo.send_rows.values())) == counts.sum()
-
-            halo.scatter_forward(case.field(case.owned, 0), out=(alone := np.full(len(right), -5)))
-            assert np.array_equal(alone, right)
-            halo.scatter_reverse(np.ones_like(alone), out=(field := case.field(0, 9)))
-            assert np.array_equal(field, case.field(counts, 9))
 
 
 def test_an_out_with_just_the_ghosts(comm, mode):
@@ -77,75 +22,6 @@ def test_an_out_with_just_the_ghosts(comm, mode):
             halo.scatter_forward(owned[0], out=np.zeros(4))
         with pytest.raises(InputError, match="just the ghosts' 3 rows, so out for field 1 must"):
             halo.scatter_forward(*owned, out=(np.zeros(3), np.zeros(6)))
-
-
-@pytest.mark.parametrize("seed", seeds(24))
-def test_several_blocks_a_rank_and_narrower_subsets(comm, some_mode, seed):
-    rng, *grid = random_grid(seed)
-    widths, whole = grid[0], rng.integers(2, 8, len(grid[0]))
-    shape = rng.integers(1, np.minimum(whole, 3) + 1)
-    ranks = np.repeat(np.arange(comm.size), rng.integers(0, 4, comm.size))
-    starts = rng.integers(0, whole - shape + 1, (len(ranks), len(whole)))
-    blocks, own = [(start, shape) for start in starts], np.flatnonzero(ranks == comm.rank)
-    padded = tuple(shape + np.sum(widths, 1))
-    ids = np.arange(len(ranks) * np.prod(padded)).reshape(-1, *padded)
-    sources = ids.copy()
-    for block, *place in np.ndindex(ids.shape):
-        other, theirs = source_of(tuple(place), block, blocks, whole, *grid)
-        sources[block, *place] = ids[other, *theirs]
-
-    narrow = rng.integers(0, np.add(widths, 1))
-    unused, near = np.subtract(widths, narrow), np.zeros(ids.shape, bool)
-    near[:, *map(slice, unused[:, 0], padded - unused[:, 1])] = True
-    some = (rng.random(ids.shape) < 0.5) & (sources != ids)
-    given = {"starts": starts[own]} if seed % 2 else {"start": starts[own].tolist()}
-    keywords = dict(zip(("width", "periodic", "corners", "walls"), grid, strict=True))
-    halo = Halo.from_blocks(comm, whole, shape=shape, **given, **keywords, mode=some_mode, effort=0)
-    by_rows = halo.subset(rows=some[own])
-    for each, is_filled in [
-        (halo.subset(width=narrow), near),
-        (by_rows.subset(width=narrow), near & some),
-        (by_rows, some),
-        (halo, True),
-    ]:
-        right = np.where(is_filled, sources, ids)
-        field, counts = np.asfortranarray(ids[own]), np.ones(ids[own].size, int)
-        with each:
-            each.scatter_forward(field)
-            each.scatter_reverse(counts)
-        assert np.array_equal(field, right[own])
-        copies = np.bincount(right[right != ids], minlength=ids.size).reshape(ids.shape)
-        assert np.array_equal(counts, 1 + copies[own].ravel())
-        assert sum(map(len, each.send_rows.values())) == copies[own].sum()
-
-
-@pytest.mark.parametrize(
-    ("op", "ufunc"),
-    [
-        *zip(("or", "and", "xor"), (np.bitwise_or, np.bitwise_and, np.bitwise_xor), strict=True),
-        *zip(
-            (MPI.BOR, MPI.BAND, MPI.BXOR),
-            (np.bitwise_or, np.bitwise_and, np.bitwise_xor),
-            strict=True,
-        ),
-    ],
-)
-def test_bitwise_ops(comm, mode, op, ufunc):
-    lists, rng = random_lists(4, comm.size, 30), np.random.default_rng(0)
-    with halo_of(comm, lists, mode=mode) as halo:
-        for dtype in ("i8", ">u2", "?"):
-            values = (rng.integers(0, 2**15, (comm.size, 30, 3)) >> 14 * (dtype == "?")).astype(
-                dtype
-            )
-            halo.scatter_reverse(field := values[comm.rank].copy(), op=op)
-            for row in range(30):
-                copies = [
-                    values[receiver, ghost]
-                    for (sender, receiver), rows in lists.items()
-                    for source, ghost in zip(*rows, strict=True)
-                    if (sender, source) == (comm.rank, row)
-                ]
-                assert (field[row] == reduce(ufunc, copies, values[comm.rank, row])).all()
 
 
 def test_fields_of_unlike_lengths_warn_once(comm):
@@ -200,3 +76,20 @@ def test_mistakes_are_named_on_every_rank(comm):
             (lambda: blocks.subset(width=[(1, 2)]), r"\(1, 2\) on axis 0 is more"),
         ]:
             assert_all_raise(comm, action, cause)
+
+
+def test_a_mask_of_another_shape_is_refused_with_both(comm):
+    blocks = Halo.from_blocks(comm, [2 * comm.size, 3], [2 * comm.rank, 0], [2, 3])
+    with ring(comm) as halo, blocks:
+        assert_all_raise(comm, lambda: halo.subset(rows=[False] * 3), r"\(3,\), but .* \(6,\)")
+        mask = np.zeros((5, 4), bool)
+        assert_all_raise(comm, lambda: blocks.subset(rows=mask), r"\(5, 4\), but .* \(4, 5\)")
+
+
+@pytest.mark.parametrize(("n_read", "n_written"), [(4, 5), (2, 3)])
+def test_an_array_that_is_neither_a_field_nor_the_ghosts_warns(comm, n_read, n_written):
+    with Halo.from_owners(comm, 4, [comm.rank, MPI.PROC_NULL, MPI.PROC_NULL], [1, 0, 0]) as halo:
+        with pytest.warns(AssumptionWarning, match="start of a field, which has 7") as caught:
+            halo.scatter_forward(np.arange(n_read), out=(out := np.zeros(n_written, int)))
+        assert [warning.filename for warning in caught] == [__file__]
+    assert np.flatnonzero(out).tolist() == [4 if n_written == 5 else 0]

@@ -1,11 +1,9 @@
 """Each way to describe a halo, against a serial model on a global array."""
 
-from itertools import pairwise, product
-
 import numpy as np
 import pytest
 from mpi4py import MPI
-from on_ranks import assert_all_raise, seeds
+from on_ranks import assert_all_raise
 
 from commsched import Halo
 from commsched.runtime.patterns.directory import enter
@@ -105,74 +103,3 @@ def test_the_directory_spreads_runs_and_strides_evenly(comm, stride):
     assert (
         abs(len(enter(private_comm(comm), ids, ids // stride).ids) * comm.size / 40_000 - 1) < 0.06
     )
-
-
-def source_of(place, rank, blocks, whole, widths, periodic, corners, walls):
-    """The rank and the place whose value a cell must end with."""
-    start, shape = blocks[rank]
-    outside = sum(
-        not low <= at < low + n for at, (low, _), n in zip(place, widths, shape, strict=True)
-    )
-    for other, (their_start, their_shape) in enumerate(blocks if corners or outside < 2 else ()):
-        theirs = []
-        for axis, (low, high) in enumerate(widths):
-            cell = start[axis] + place[axis] - low
-            inner = range(their_start[axis], their_start[axis] + their_shape[axis])
-            held = list(inner)
-            if periodic[axis]:
-                held = [each for each in inner if (each - cell) % whole[axis] == 0]
-            elif walls and inner:
-                first = inner.start - low * (inner.start == 0)
-                held = range(first, inner.stop + high * (inner.stop == whole[axis]))
-            if not periodic[axis]:
-                held = [cell] * (cell in held)
-            theirs += [each - inner.start + low for each in held[:1]]
-        if len(theirs) == len(whole):
-            return other, tuple(theirs)
-    return rank, place
-
-
-def assert_block_is_filled(halo, rank, blocks, *grid):
-    fields = [
-        1000 * other
-        + np.arange(np.prod(shape + np.sum(grid[1], 1))).reshape(shape + np.sum(grid[1], 1))
-        for other, (_, shape) in enumerate(blocks)
-    ]
-    field, flat, stacked = fields[rank].copy(), fields[rank].flatten(), np.stack([fields[rank]] * 3)
-    with halo:
-        halo.scatter_forward(field, flat)
-        halo.scatter_forward(stacked, axis=1)
-    for place in np.ndindex(field.shape):
-        other, theirs = source_of(place, rank, blocks, *grid)
-        assert field[place] == fields[other][theirs], place
-    assert (flat == field.ravel()).all()
-    assert (stacked == field).all()
-
-
-def random_grid(seed):
-    rng, n_axes = np.random.default_rng(seed), 1 + seed % 3
-    widths = [tuple(rng.integers(0, 4, 2).tolist()) for _ in range(n_axes)]
-    return rng, widths, (rng.random(n_axes) < 0.4).tolist(), seed % 5 > 0, seed % 2 == 0
-
-
-@pytest.mark.parametrize("seed", seeds(30))
-def test_blocks_that_overlap_leave_gaps_or_are_empty(comm, some_mode, seed):
-    rng, *grid = random_grid(seed)
-    whole = rng.integers(1, 7, len(grid[0]))
-    starts = rng.integers(0, whole, (comm.size, len(whole))) * (rng.random((comm.size, 1)) < 0.7)
-    blocks = [(start, rng.integers(seed % 4 > 0, whole - start + 1 + grid[1])) for start in starts]
-    halo = Halo.from_blocks(comm, whole, *blocks[comm.rank], *grid, mode=some_mode, effort=0)
-    assert_block_is_filled(halo, comm.rank, blocks, whole, *grid)
-
-
-@pytest.mark.parametrize("seed", seeds(12))
-def test_cartesian_blocks_with_walls_and_uneven_widths(comm, some_mode, seed):
-    rng, widths, periodic, corners, walls = random_grid(seed)
-    cart = comm.Create_cart(MPI.Compute_dims(comm.size, len(widths)), periodic)
-    edges = [np.cumsum([0, *rng.integers(1, 4, n_blocks)]) for n_blocks in cart.dims]
-    boxes = map(np.transpose, product(*map(pairwise, edges)))
-    blocks = [(start, stop - start) for start, stop in boxes]
-    halo = Halo.from_cartesian(cart, blocks[comm.rank][1], widths, corners, walls, mode=some_mode)
-    cart.Free()
-    whole = [axis[-1] for axis in edges]
-    assert_block_is_filled(halo, comm.rank, blocks, whole, widths, periodic, corners, walls)

@@ -1,5 +1,6 @@
 """Disagreements between ranks, interruptions and time-outs, in every mode."""
 
+import re
 import signal
 import threading
 import time
@@ -7,6 +8,7 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
+from launching import ROOT
 from on_ranks import assert_ring_works, halo_of, random_lists, ring, serial_result
 
 from commsched import ExchangeError, ExchangeTimeoutError, Halo
@@ -94,11 +96,14 @@ def test_ranks_that_hear_from_no_odd_one_get_their_rows(comm, mode, seed):
 
 
 def test_more_layouts_than_there_are_tags(comm, mode):
+    header = (ROOT / "src" / "commsched" / "runtime" / "core" / "layouts.h").read_text()
+    n_layouts = int(re.search(r"define CS_SLOTS (\d+)", header)[1]) + 20
     with ring(comm, 1, mode=mode) as halo:
-        for width in [*range(1, 34), 1, 33, 2]:
-            field = np.full((2, width), comm.rank, "u1")
-            halo.scatter_forward(field)
-            assert (field[1] == (comm.rank + 1) % comm.size).all()
+        for width in [*range(1, n_layouts), *range(1, n_layouts, 7)]:
+            for step in range(2):
+                values = np.arange(width, dtype="u1") + step
+                halo.scatter_forward(field := np.stack([values + comm.rank, 0 * values]))
+                assert (field[1] == values + (comm.rank + 1) % comm.size).all()
 
 
 @pytest.mark.parametrize("n_rows", [3, 100_000])

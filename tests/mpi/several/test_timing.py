@@ -2,15 +2,10 @@ import numpy as np
 import pytest
 from on_ranks import assert_all_raise, assert_ring_works, ring, signals_ready
 
-from commsched import CostModel, Exchange, Halo, calibrate
+from commsched import CostModel, Exchange, Halo
+from commsched.runtime.setup.communicator import private_comm
 
 pytestmark = pytest.mark.mpi(min_size=2)
-
-
-def test_all_ranks_get_one_model(comm):
-    model = calibrate(comm)
-    assert model == comm.bcast(model)
-    assert model.latency > 0
 
 
 def test_a_report_predicts_from_the_model_and_the_latest_rows(comm):
@@ -53,5 +48,7 @@ def test_tune_keeps_one_winner_and_leaves_the_fields(comm):
 
 
 def test_the_ready_signal_is_off_within_a_node(comm):
+    nodes = private_comm(comm).nodes
     with Exchange(comm, {0: 10**6}) as exchange:
-        assert not signals_ready(exchange)
+        partners = exchange.schedule.partners(comm.rank)
+        assert signals_ready(exchange) == {r for r in partners if nodes[r] != nodes[comm.rank]}

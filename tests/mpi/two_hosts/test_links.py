@@ -29,7 +29,9 @@ def test_an_exchange_is_right(comm, mode):
 
 
 def test_both_kinds_of_link_are_calibrated(comm):
-    assert calibrate(comm).local is not None
+    """The link is shaped to 25 MB/s, far below what a busy core or memory can do."""
+    model = calibrate(comm)
+    assert 25e6 / 4 < model.bandwidth < 25e6 * 1.5 < model.local.bandwidth
 
 
 def test_ranks_that_are_not_being_timed_sleep(comm, monkeypatch):

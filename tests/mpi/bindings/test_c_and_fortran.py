@@ -4,18 +4,21 @@ import ctypes
 import gc
 import signal
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from launching import ROOT, output_of, run
+from generated_calls import METHODS, OPS, Forms, check_calls
+from generated_fields import IN_C
+from launching import output_of, run
 from mpi4py import MPI
 from on_ranks import assert_ring_works, halo_of, random_lists, ring
 
 from commsched import Halo, get_include
 
 pytestmark = pytest.mark.mpi
-SOLVERS, INCLUDE = ROOT / "tests" / "solvers", Path(get_include())
+SOLVERS, INCLUDE = Path(__file__).parent / "solvers", Path(get_include())
 COMPILERS = {
     "c": ["cc", "-std=c99", SOLVERS / "calls.c"],
     "c++": ["c++", "-std=c++11", "-xc++", SOLVERS / "calls.c"],
@@ -154,3 +157,47 @@ def test_a_time_out(comm, solvers):
             arguments = halo.handle, FORWARD, 0, np.zeros(6).ctypes, FLOAT64, 6, 1
             assert [solvers["c"].call_on(*arguments) for _ in range(2)] == [TIMED_OUT, UNUSABLE]
         comm.Barrier()
+
+
+class Array(ctypes.Structure):
+    _fields_ = (
+        ("data", ctypes.c_void_p),
+        ("type", ctypes.c_int),
+        ("n_axes", ctypes.c_int),
+        ("shape", ctypes.c_int64 * 8),
+        ("strides", ctypes.c_int64 * 8),
+    )
+
+
+def described(arrays):
+    types = ["f8", "f4", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1", "c16", "c8", "?"]
+    rows = [(a.ctypes.data, 1 + types.index(a.dtype), a.ndim, a.shape, a.strides) for a in arrays]
+    return (Array * len(rows))(*rows) if rows else None
+
+
+def in_c(solver, halo, method, fields, op, axis, out):
+    numbers = METHODS.index(method), OPS.index(op or "replace"), axis, len(fields)
+    assert solver.any_call(halo.handle, *numbers, described(fields), described(out)) == 0
+
+
+def in_fortran(solver, halo, method, fields, op, axis, out):
+    """The solver takes sections of these copies, with every other value of each row."""
+    arrays = fields + out
+    wide = [np.ascontiguousarray(array.repeat(2, axis=1)) for array in arrays]
+    shapes = np.array([each.shape[::-1] for each in (wide[0], wide[-1])], "i4")
+    numbers = METHODS.index(method), OPS.index(op or "replace"), axis, len(out)
+    assert (
+        solver.any_call(halo.handle, *numbers, shapes.ctypes, wide[0].ctypes, wide[-1].ctypes) == 0
+    )
+    for array, copy in zip(arrays, wide, strict=True):
+        assert np.array_equal(copy[:, 1::2], array, equal_nan=True)
+        array[...] = copy[:, ::2]
+
+
+@pytest.mark.parametrize(
+    ("language", "call", "forms"),
+    [("c", in_c, Forms(IN_C)), ("fortran", in_fortran, Forms(("f8",), ("c",), 1, n_axes=1))],
+    ids=["c", "fortran"],
+)
+def test_generated_calls(comm, mode, solvers, language, call, forms):
+    check_calls(comm, mode, 15, f"{language} {mode}", partial(call, solvers[language]), forms)

@@ -7,7 +7,8 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from numba import njit
+from generated_calls import METHODS, Forms, check_calls
+from numba import njit, typeof, types
 from on_ranks import assert_ring_works, halo_of, random_lists, ring
 
 from commsched import AssumptionWarning, ExchangeError, ExchangeTimeoutError, InputError
@@ -180,3 +181,28 @@ def test_a_halo_may_be_in_a_closure_and_be_tuned(comm):
     alive().close()
     with pytest.raises(ExchangeError, match="closed"):
         step(u)
+
+
+@njit
+def any_call(halo, how, u, op, axis, out, has_out):
+    if how == 4:
+        halo.gather_scatter(u, op=op, axis=axis)
+    elif has_out and how % 2:
+        halo.scatter_reverse_begin(u, op=op, axis=axis, out=out).wait()
+    elif has_out:
+        halo.scatter_forward(u, axis=axis, out=out)
+    elif how % 2:
+        halo.scatter_reverse(u, op=op, axis=axis)
+    else:
+        halo.scatter_forward_begin(u, axis=axis).wait()
+
+
+def in_numba(halo, method, fields, op, axis, out):
+    arguments = halo, METHODS.index(method), *fields, op or "", axis, *(out or fields), bool(out)
+    # One compilation for all strides.
+    kinds = [types.float64[:, :] if type(a) is np.ndarray else typeof(a) for a in arguments]
+    any_call.compile(tuple(kinds))(*arguments)
+
+
+def test_generated_calls(comm, mode):
+    check_calls(comm, mode, 20, f"numba {mode}", in_numba, Forms(("f8",), most_fields=1, n_axes=1))

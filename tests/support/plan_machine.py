@@ -21,6 +21,8 @@ class Rank:
         self.memory = defaultdict(dict)
         self.failed, self.faulty, self.through, self.opted_out = set(), set(), set(), set()
         self.unpacked, self.complaints = [], set()
+        # Each step on a message, once it is done. Ranks may share one list.
+        self.log = []
 
     def cells(self, number):
         message = self.plan.messages[number]
@@ -82,6 +84,7 @@ class Rank:
                         self.post(number)
                     else:
                         yield from self.wait(number)
+                    self.log.append((self.rank, step.action, self.plan.messages[number]))
             yield True
 
     def wait(self, number):

@@ -8,8 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from generated_calls import Forms, check_calls
+from generated_fields import IN_C
 from on_ranks import assert_ring_works, halo_of, random_lists, ring
 
+import commsched.jax
 from commsched import ExchangeError, Halo, InputError
 from commsched.jax import gather_scatter, scatter_forward, scatter_reverse
 
@@ -168,3 +171,21 @@ def test_an_error_in_compiled_code_has_its_message(comm):
     for message in ("sends rows of" if comm.size > 1 and comm.rank < 2 else None, "closed"):
         with ThreadPoolExecutor(1) as pool:
             pool.submit(attempt, halo, odd, message).result()
+
+
+def through(wrap, halo, method, fields, op, axis, out):
+    call = getattr(commsched.jax, method.removesuffix("_begin"))
+    keywords = {"axis": axis} | ({"op": op} if op else {})
+
+    def run(fields, out):
+        return call(halo, *fields, **keywords, **({"out": out} if out else {}))
+
+    results = wrap(run)(fields, out)
+    for array, result in zip(out or fields, results if fields[1:] else [results], strict=True):
+        array[...] = result
+
+
+@pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])
+def test_generated_calls(comm, wrap):
+    forms = Forms((*IN_C, "f2", "bfloat16"), strides=("c",))
+    check_calls(comm, "auto", 25, "jax", partial(through, wrap), forms)

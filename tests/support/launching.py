@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "docs" / "examples"
 COMMSCHED = [sys.executable, "-m", "commsched"]
 ENVIRONMENT = os.environ | {
@@ -23,7 +23,41 @@ ENVIRONMENT = os.environ | {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "MPIR_CVAR_POLLS_BEFORE_YIELD": "1",
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+    "UCX_NET_DEVICES": "lo",
 }
+_VERSION = subprocess.run(
+    ["sh", "-c", "mpiexec --version"], env=ENVIRONMENT, capture_output=True, timeout=60
+)
+IS_MPICH = b"HYDRA" in _VERSION.stdout
+# The network modules of the MPI at hand, with its default first.
+TRANSPORTS = (
+    {
+        "ucx": {"MPIR_CVAR_CH4_NETMOD": "ucx"},
+        "ofi": {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo"},
+    }
+    if IS_MPICH
+    else {
+        "tcp": {
+            "OMPI_MCA_pml": "ob1",
+            "OMPI_MCA_btl": "tcp,self",
+            "OMPI_MCA_btl_tcp_if_include": "lo",
+            "OMPI_MCA_coll": "^sm,han",
+        }
+    }
+)
+
+
+def between_nodes(transport, n_nodes=2, *, in_blocks=False):
+    """The environment of a job whose messages between nodes go through ``transport``.
+
+    MPICH splits the machine itself. Open MPI cannot, so it sends everything by TCP, and
+    mpi/conftest.py tells commsched the nodes.
+    """
+    return TRANSPORTS[transport] | {
+        "TEST_TRANSPORT": transport,
+        "MPIR_CVAR_NUM_CLIQUES": str(n_nodes),
+        "MPIR_CVAR_CLIQUES_BY_BLOCK": str(int(in_blocks)),
+    }
 
 
 def start(command, env=None, **settings):

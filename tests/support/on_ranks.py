@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import serial
 from mpi4py import MPI
 
 from commsched import Halo, InputError
@@ -58,18 +59,8 @@ def halo_of(comm, lists, **options):
 
 def serial_result(fields, lists, rank, senders, op=None):
     """What ``rank`` holds after taking ``senders`` in turn. No ``op`` means forward."""
-    result = fields[rank].copy()
-    combine = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}.get(
-        op, lambda old, new: new
-    )
-    for sender in senders:
-        if op is None:
-            sources, targets = lists.get((sender, rank), ((), ()))
-        else:
-            targets, sources = lists.get((rank, sender), ((), ()))
-        for source, target in zip(sources, targets, strict=True):
-            result[target] = combine(result[target], fields[sender][source])
-    return result
+    copies = {pair: list(zip(*rows, strict=True)) for pair, rows in lists.items()}
+    return serial.exchanged(copies, fields, fields[rank], rank, senders, op)
 
 
 def seeds(count):

@@ -4,8 +4,19 @@ import sys
 
 import numpy as np
 import pytest
-from launching import EXAMPLES, mpiexec, output_of
-from test_jobs import solutions
+from launching import EXAMPLES, ROOT, mpiexec, output_of, run
+
+import commsched
+
+MODES = ["staged", "nonblocking", "collective"]
+
+
+def solutions(example, n_ranks, folder, *arguments):
+    path = folder / f"{n_ranks}.npy"
+    out = output_of(
+        mpiexec(n_ranks, sys.executable, EXAMPLES / example, "--save", path, *arguments)
+    )
+    return np.load(path), [float(line.split()[-1]) for line in out.splitlines()]
 
 
 def around(a):
@@ -80,3 +91,55 @@ def test_a_vector_changes_sign_across_the_tripolar_fold(tmp_path):
     found, (least,) = solutions("tripolar.py", 6, tmp_path)
     np.testing.assert_allclose(found, u[:24], rtol=0, atol=1e-13)
     assert least < 0
+
+
+@pytest.mark.parametrize(
+    ("example", "arguments", "tolerance"),
+    [
+        ("euler.py", ["--cells", 16, "--exchange", "naive", *MODES], 0.06),
+        ("poisson.py", ["--exchange", *MODES], 1e-11),
+    ],
+)
+def test_solvers_give_the_one_rank_answer_in_every_mode(example, arguments, tolerance, tmp_path):
+    alone, errors = solutions(example, 1, tmp_path, *arguments)
+    assert 0 < max(errors) < tolerance
+    for n_ranks in (2, 3, 8):
+        together, _ = solutions(example, n_ranks, tmp_path, *arguments)
+        np.testing.assert_allclose(together, alone, rtol=0, atol=1e-11)
+
+
+def test_the_shock_tube_converges(tmp_path):
+    coarse, fine = (
+        solutions("euler.py", 1, tmp_path, "--cells", n, "--exchange", "staged")[1][0]
+        for n in (8, 24)
+    )
+    assert fine < 0.75 * coarse
+
+
+def test_the_readmes_solver_conserves_heat():
+    assert (EXAMPLES / "heat.py").read_text() in (ROOT / "README.md").read_text()
+    lines = output_of(mpiexec(2, sys.executable, EXAMPLES / "heat.py")).splitlines()
+    cold, warm = sorted(float(line.split()[1]) for line in lines)
+    assert 0 < cold < warm < 1
+    assert cold + warm == pytest.approx(1)
+
+
+def test_the_c_example_runs_a_plain_table(tmp_path):
+    graph = commsched.TaskGraph.from_sizes([{1: 5, 2: 70000}, {0: 3}, {1: 2}, {}])
+    commsched.write_schedule(commsched.make_schedule(graph), tmp_path / "plan.txt")
+    output_of(run(["mpicc", "-Wall", "-Werror", EXAMPLES / "run_table.c", "-o", tmp_path / "run"]))
+    assert "70010 values arrived in 3 stages" in output_of(
+        mpiexec(4, tmp_path / "run", tmp_path / "plan.txt")
+    )
+
+
+@pytest.mark.parametrize(
+    ("example", "tolerance"), [("shallow_water.py", 1e-10), ("assembly.py", 0.02)]
+)
+def test_staggered_and_assembled_examples_give_the_one_rank_answer(example, tolerance, tmp_path):
+    alone, errors = solutions(example, 1, tmp_path)
+    assert max(errors) < tolerance < alone.max() < 2
+    for n_ranks in (3, 6):
+        np.testing.assert_allclose(
+            solutions(example, n_ranks, tmp_path)[0], alone, rtol=0, atol=1e-11
+        )

@@ -172,7 +172,7 @@ def test_running_out_of_memory_is_one_clear_line(cli, monkeypatch):
 
 
 def saved_bench(**changes):
-    document = json.loads((Path(__file__).parent / "fixtures" / "bench-0.2.0.json").read_text())
+    document = json.loads((Path(__file__).parents[1] / "fixtures" / "bench-0.2.0.json").read_text())
     for row in document["results"]:
         row |= {"predicted_s": 1, "predicted_range_s": [0.95, 1.05], "measured_s": 1}
         row |= {"quartiles_s": [0.9, 1.1]} | changes.get(row["name"], {})
@@ -208,7 +208,7 @@ def test_bench_gives_the_range_of_a_poor_fit():
 
 @pytest.mark.parametrize(("lateness", "is_named"), [(1.2, False), (3, True)])
 def test_bench_names_overflowing_queues_where_all_at_once_runs_far_over(lateness, is_named):
-    document = json.loads((Path(__file__).parent / "fixtures" / "bench-0.2.0.json").read_text())
+    document = json.loads((Path(__file__).parents[1] / "fixtures" / "bench-0.2.0.json").read_text())
     for row in document["results"]:
         measured = lateness if row["name"] in ("isend-irecv", "refine") else 1
         row |= {"predicted_s": 1, "measured_s": measured, "quartiles_s": [measured] * 2}

@@ -28,6 +28,13 @@ int call_on(commsched_halo *halo, int call, int op, void *u, int type, int n_row
     return commsched_exchange(halo, (commsched_call)call, n_fields, fields, NULL, (commsched_op)op);
 }
 
+int any_call(commsched_halo *halo, int call, int op, int axis, int n, const commsched_array *arrays,
+             const commsched_array *out) {
+    int status = commsched_exchange_arrays(halo, (commsched_call)call, n, arrays, out,
+                                           (commsched_op)op, axis);
+    return status ? status : commsched_wait(halo);
+}
+
 int wait_for(commsched_halo *halo, int *status) {
     return *status = commsched_wait(halo);
 }

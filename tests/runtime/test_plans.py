@@ -118,6 +118,26 @@ def test_a_pair_of_nodes_has_one_message_with_each_row_once(mode):
         assert max(leaders.values()) <= 2
 
 
+def test_the_leaders_of_a_node_take_turns_on_its_link():
+    for seed in range(8):
+        job, log = Job(seed, 40, 8), []
+        plans, wires = [job.plan(r, NODE_AWARE[0], False, True) for r in job.ranks], new_wires()
+        ranks = [
+            Rank(r, lambda r=r, plans=plans, **_: plans[r], 0, job.send[r], job.recv[r], wires)
+            for r in job.ranks
+        ]
+        for rank in ranks:
+            rank.log = log
+        run_to_the_end(ranks, job.rng)
+        by_node = defaultdict(list)
+        for rank, action, message in log:
+            if message.transport == Transport.RELAY and action in (Action.SEND, Action.WAIT_SEND):
+                by_node[job.nodes[rank]].append((message.stage, action, rank))
+        assert any(len({rank for *_, rank in events}) > 1 for events in by_node.values())
+        # Each send has ended before that of the next stage starts.
+        assert all(events == sorted(events) for events in by_node.values())
+
+
 def posts_before_waiting(plan):
     waits = {Action.WAIT_RECEIVE, Action.WAIT_SEND, Action.AWAIT, Action.AWAIT_READY}
     after = dropwhile(lambda step: step.action not in waits, plan.steps)

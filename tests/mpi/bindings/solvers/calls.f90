@@ -49,3 +49,31 @@ integer(c_int) function too_short(halo) bind(c) result(status)
   status = commsched_forward(halo, k)
   if (index(commsched_error(halo), "too short") == 0) status = -status
 end function
+
+integer(c_int) function any_call(halo, call, op, axis, n_out, shapes, u, v) bind(c) result(status)
+  use, intrinsic :: iso_c_binding
+  use commsched
+  implicit none
+  type(c_ptr), value :: halo
+  integer(c_int), value :: call, op, axis, n_out
+  integer(c_int) :: shapes(4)
+  real(c_double), target :: u(shapes(1), shapes(2)), v(shapes(3), shapes(4))
+  type(commsched_array) :: field
+  ! An argument that is not allocated is absent.
+  type(commsched_array), allocatable :: out
+  field = commsched_field(u(::2, :))
+  if (n_out > 0) out = commsched_field(v(::2, :))
+  select case (call)
+  case (0)
+    status = commsched_forward(halo, field, axis, out)
+  case (1)
+    status = commsched_reverse(halo, field, op, axis, out)
+  case (2)
+    status = commsched_forward_begin(halo, field, axis, out)
+  case (3)
+    status = commsched_reverse_begin(halo, field, op, axis, out)
+  case default
+    status = commsched_gather_scatter(halo, field, op, axis)
+  end select
+  if (status == COMMSCHED_OK) status = commsched_wait(halo)
+end function

@@ -1,20 +1,14 @@
 """Whole jobs that end badly, start oddly or run short of room."""
 
-import os
 import re
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from launching import COMMSCHED, mpiexec, output_of, run
-from test_jobs import HALO, PRELUDE, solutions
+from jobs import HALO, PRELUDE, job
+from launching import IS_MPICH, mpiexec, output_of, run
 
 MODES = ["staged", "nonblocking", "collective", "auto"]
-
-
-def job(script, n_ranks=2, **settings):
-    return mpiexec(n_ranks, sys.executable, "-c", script, limit=60, **settings)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +83,7 @@ def test_a_communicator_from_a_session_needs_no_world():
         "import mpi4py; mpi4py.rc.initialize = False\n"
         "import numpy as np, commsched\nfrom mpi4py import MPI\n"
         "try: session = MPI.Session.Init()\n"
-        "except NotImplementedError: print('right'); raise SystemExit\n"
+        "except NotImplementedError: print('no sessions'); raise SystemExit\n"
         "group = session.Create_group('mpi://WORLD')\n"
         "comm = MPI.Intracomm.Create_from_group(group); group.Free()\n"
         "commsched.abort_on_error()\n"
@@ -99,7 +93,9 @@ def test_a_communicator_from_a_session_needs_no_world():
         "    assert u[1] == 1 - comm.rank\n"
         "print('right'); comm.Free(); session.Finalize()"
     )
-    assert output_of(job(script)).count("right") == 2
+    if "no sessions" in (out := output_of(job(script))):
+        pytest.skip("this MPI has no sessions")
+    assert out.count("right") == 2
 
 
 @pytest.mark.parametrize("late_rank", [0, 3])
@@ -110,26 +106,6 @@ def test_a_set_up_that_waits_long_warns_once(late_rank):
         "commsched.Exchange(comm, {})"
     )
     assert job(script, 4).stderr.count("in a collective call") == 1
-
-
-@pytest.mark.parametrize("variable", ["SLURM_PROCID", "PALS_RANKID"])
-def test_bench_notices_another_launcher_with_the_wrong_mpi(variable):
-    result = run([*COMMSCHED, "bench"], env={variable: "1"})
-    assert (result.returncode, "separate one-rank jobs" in result.stderr) == (2, True)
-
-
-def test_ranks_pinned_to_a_core_each_are_not_oversubscribed():
-    cores = sorted(os.sched_getaffinity(0))[:2]
-    script = (
-        "import os\nfrom commsched.cli import launcher, main\n"
-        "del os.environ['MPIR_CVAR_POLLS_BEFORE_YIELD']\n"
-        f"os.sched_setaffinity(0, [{cores}[launcher.rank()]])\n"
-        "main(['bench', '--repeats', '1', '--methods', 'refine'])\n"
-        "assert 'MPIR_CVAR_POLLS_BEFORE_YIELD' not in os.environ"
-    )
-    out = output_of(job(script, len(cores)))
-    assert "speed-up" in out
-    assert "outnumber" not in out
 
 
 def test_a_crash_leaves_nothing_in_shared_memory():
@@ -145,9 +121,7 @@ def test_a_crash_leaves_nothing_in_shared_memory():
 
 def test_set_up_talks_to_few_ranks_and_a_node_to_none(tmp_path):
     """Counted by Open MPI's monitoring, where there is one that has it."""
-    if "monitoring" not in run(["sh", "-c", "ompi_info --parsable | grep mca:pml"]).stdout or (
-        "HYDRA" in run(["mpiexec", "--version"]).stdout
-    ):
+    if IS_MPICH or "monitoring" not in run(["sh", "-c", "ompi_info --parsable"]).stdout:
         pytest.skip("needs an Open MPI with its monitoring component")
     script = PRELUDE + (
         "after = (comm.rank + 1) % comm.size\n"
@@ -164,13 +138,44 @@ def test_set_up_talks_to_few_ranks_and_a_node_to_none(tmp_path):
         assert sum(counts) < 1000
 
 
-@pytest.mark.parametrize(
-    ("example", "tolerance"), [("shallow_water.py", 1e-10), ("assembly.py", 0.02)]
-)
-def test_staggered_and_assembled_examples_give_the_one_rank_answer(example, tolerance, tmp_path):
-    alone, errors = solutions(example, 1, tmp_path)
-    assert max(errors) < tolerance < alone.max() < 2
-    for n_ranks in (3, 6):
-        np.testing.assert_allclose(
-            solutions(example, n_ranks, tmp_path)[0], alone, rtol=0, atol=1e-11
-        )
+def test_abort_on_error_ends_ranks_that_would_wait_for_ever():
+    script = (
+        HALO.format("staged") + "commsched.abort_on_error()\n1 / comm.rank\nhalo.scatter_forward(u)"
+    )
+    result = mpiexec(2, sys.executable, "-c", script)
+    assert (result.returncode != 0, "ZeroDivisionError" in result.stderr) == (True, True)
+
+
+@pytest.mark.parametrize("mode", MODES[:3])
+def test_objects_may_outlive_mpi(mode):
+    script = HALO.format(mode) + (
+        "unclosed = commsched.Exchange(comm, {0: 1})\nhalo.scatter_forward(u)\nMPI.Finalize()\n"
+        "try: halo.scatter_forward(u)\nexcept commsched.ExchangeError as error: print(error)\n"
+        "halo.close()"
+    )
+    assert output_of(mpiexec(2, sys.executable, "-c", script)).count("has been finalized") == 2
+
+
+def test_a_message_of_over_2_to_the_31_bytes_arrives_whole():
+    script = PRELUDE + (
+        "n = 2**31 + 9\ndata, marks = np.zeros(n, np.uint8), [0, 2**30, 2**31 - 1, n - 1]\n"
+        f"for mode in {MODES[:3]}:\n"
+        "    counts = {} if comm.rank else {1: n}\n"
+        "    data[marks] = 0 if comm.rank else [1, 2, 3, 4]\n"
+        "    with commsched.Exchange(comm, counts, 'u1', mode=mode) as exchange:\n"
+        "        exchange.run(*([{}, {0: data}] if comm.rank else [{1: data}]))\n"
+        "    if comm.rank: print(data[marks])"
+    )
+    assert output_of(mpiexec(2, sys.executable, "-c", script)).count("[1 2 3 4]") == 3
+
+
+def test_rows_of_over_2_to_the_31_bytes_move_whole():
+    script = PRELUDE + (
+        "n = 2**31 + 9\ndata, marks = np.zeros(n, np.uint8), [0, 2**30, 2**31 - 1, n - 1]\n"
+        "data[marks] = 1, 2, 3, 4\n"
+        "for came in commsched.sparse_exchange(comm, {} if comm.rank else {1: data}).values():\n"
+        "    print(came[marks]); del came\n"
+        "came = commsched.migrate(comm, [1][comm.rank :], data[None][comm.rank :])\n"
+        "if comm.rank: print(came[0, marks])"
+    )
+    assert output_of(mpiexec(2, sys.executable, "-c", script)).count("[1 2 3 4]") == 2

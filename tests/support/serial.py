@@ -1,0 +1,196 @@
+"""What every call means, for all ranks at once: plain numpy, with no code from commsched.
+
+Arguments are lists with an entry for each rank. A field has its rows, flat, on its first axis.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+
+import numpy as np
+
+NOBODY = None
+UFUNCS = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}
+UFUNCS |= {"or": np.bitwise_or, "and": np.bitwise_and, "xor": np.bitwise_xor}
+
+
+@dataclass
+class Halo:
+    # The axes of each rank's rows.
+    shapes: list
+    # {(owner, holder): [(the owner's row, the holder's row), ...]}
+    copies: dict
+    # The row of each ghost, where the user listed them.
+    ghost_rows: list | None = None
+    # A grid's ghost widths. The order of a neighbour's rows is then no promise.
+    widths: list | None = None
+
+    def n_rows(self, rank):
+        return math.prod(self.shapes[rank])
+
+    def filled(self, rank):
+        return {row for pair, rows in self.copies.items() if pair[1] == rank for _, row in rows}
+
+
+def from_lists(send, recv):
+    copies = {
+        (owner, holder): list(zip(rows, recv[holder][owner], strict=True))
+        for owner, lists in enumerate(send)
+        for holder, rows in lists.items()
+    }
+    rows = [
+        [-1, *np.concatenate([[], *s.values(), *r.values()])]
+        for s, r in zip(send, recv, strict=True)
+    ]
+    return Halo([(int(max(own)) + 1,) for own in rows], copies)
+
+
+def from_global_ids(owned, ghosts, owned_rows, ghost_rows):
+    places, copies, shapes, listed = {NOBODY: None}, defaultdict(list), [], []
+    for rank, (ids, own, other) in enumerate(zip(owned, owned_rows, ghost_rows, strict=True)):
+        own = range(len(ids)) if own is None else own
+        places |= {name: (rank, row) for name, row in zip(ids, own, strict=True)}
+        after = max(own, default=-1) + 1
+        listed.append(list(range(after, after + len(ghosts[rank])) if other is None else other))
+        shapes.append((max([-1, *own, *listed[rank]]) + 1,))
+    for rank, ids in enumerate(ghosts):
+        for place, row in zip(map(places.get, ids), listed[rank], strict=True):
+            if place:
+                copies[place[0], rank].append((place[1], row))
+    return Halo(shapes, copies, listed)
+
+
+def from_ghosts(n_owned, ghosts):
+    owned = [range(*ends) for ends in pairwise(np.cumsum([0, *n_owned]))]
+    return from_global_ids(owned, ghosts, *[[None] * len(owned)] * 2)
+
+
+def from_owners(n_owned, owners, rows):
+    owned = [[(rank, row) for row in range(count)] for rank, count in enumerate(n_owned)]
+    ghosts = [
+        [NOBODY if place[0] is NOBODY else place for place in zip(*own, strict=True)]
+        for own in zip(owners, rows, strict=True)
+    ]
+    return from_global_ids(owned, ghosts, *[[None] * len(owned)] * 2)
+
+
+def from_shared_ids(ids):
+    firsts, copies = {}, defaultdict(list)
+    for rank, own in enumerate(ids):
+        for row, name in enumerate(own):
+            if (first := firsts.setdefault(name, (rank, row))) != (rank, row):
+                copies[first[0], rank].append((first[1], row))
+    return Halo([(len(own),) for own in ids], copies)
+
+
+def from_blocks(whole, starts, shapes, widths, periodic, corners, walls, *, has_many):
+    """Each rank has a list of ``starts``, for blocks of its shape."""
+    homes = [(rank, at) for rank, own in enumerate(starts) for at in range(len(own))]
+    blocks = [(starts[rank][at], shapes[rank]) for rank, at in homes]
+    padded = [tuple(np.add(shape, np.sum(widths, 1)).tolist()) for shape in shapes]
+
+    def row_of(block, place):
+        rank, at = homes[block]
+        return at * math.prod(padded[rank]) + int(np.ravel_multi_index(place, padded[rank]))
+
+    copies = defaultdict(list)
+    for block, (rank, _) in enumerate(homes):
+        for place in np.ndindex(padded[rank]):
+            source = _source_of(place, block, blocks, whole, widths, periodic, corners, walls)
+            if source != (block, place):
+                copies[homes[source[0]][0], rank].append((row_of(*source), row_of(block, place)))
+    axes = [(len(own),) * has_many + shape for own, shape in zip(starts, padded, strict=True)]
+    return Halo(axes, copies, widths=widths)
+
+
+def from_cartesian(lengths, widths, periodic, corners, walls):
+    """``lengths`` has, for each axis, those of the blocks along it."""
+    edges = [np.cumsum([0, *along]) for along in lengths]
+    starts = [[start] for start in product(*(along[:-1] for along in edges))]
+    grid = widths, periodic, corners, walls
+    return from_blocks([e[-1] for e in edges], starts, [*product(*lengths)], *grid, has_many=False)
+
+
+def _source_of(place, block, blocks, whole, widths, periodic, corners, walls):
+    """The block and the place whose value a cell must end with."""
+    start, shape = blocks[block]
+    outside = sum(
+        not low <= at < low + n for at, (low, _), n in zip(place, widths, shape, strict=True)
+    )
+    for other, (their_start, their_shape) in enumerate(blocks if corners or outside < 2 else ()):
+        theirs = []
+        for axis, (low, high) in enumerate(widths):
+            cell = start[axis] + place[axis] - low
+            inner = range(their_start[axis], their_start[axis] + their_shape[axis])
+            held = list(inner)
+            if periodic[axis]:
+                held = [each for each in inner if (each - cell) % whole[axis] == 0]
+            elif walls and inner:
+                first = inner.start - low * (inner.start == 0)
+                held = range(first, inner.stop + high * (inner.stop == whole[axis]))
+            if not periodic[axis]:
+                held = [cell] * (cell in held)
+            theirs += [each - inner.start + low for each in held[:1]]
+        if len(theirs) == len(whole):
+            return other, tuple(theirs)
+    return block, place
+
+
+def subset(halo, rows):
+    kept = {
+        pair: [copy for copy in copies if copy[1] in rows[pair[1]]]
+        for pair, copies in halo.copies.items()
+    }
+    return replace(halo, copies=kept)
+
+
+def rows_within(halo, rank, widths):
+    """The rows of a grid that a subset with ``widths`` may fill."""
+    mask, unused = np.zeros(halo.shapes[rank], bool), np.subtract(halo.widths, widths)
+    mask[..., *map(slice, unused[:, 0], mask.shape[-len(widths) :] - unused[:, 1])] = True
+    return set(np.flatnonzero(mask))
+
+
+def is_mask_of(halo, rank, shape):
+    """A mask has a field's shape. A grid may be flat, and other fields may have spare rows."""
+    if halo.widths is not None:
+        return shape in (halo.shapes[rank], (halo.n_rows(rank),))
+    return len(shape) == 1 and shape[0] >= halo.n_rows(rank)
+
+
+def is_ambiguous(halo, rank):
+    """Whether a whole field is as long as the ghosts alone, and has them in other rows."""
+    listed = halo.ghost_rows[rank] if halo.ghost_rows else []
+    is_as_long = len(listed) == halo.n_rows(rank) > 0
+    return is_as_long and any(listed.index(row) != row for row in halo.filled(rank))
+
+
+def members(array):
+    names = array.dtype.names
+    return [array] if names is None else [leaf for name in names for leaf in members(array[name])]
+
+
+def exchanged(copies, sources, target, rank, senders, op=None):
+    """``rank``'s ``target``, once it has taken ``senders`` in turn. No ``op`` means forward."""
+    result = target.copy()
+    for sender in (s for s in senders if copies.get((rank, s) if op else (s, rank))):
+        rows = np.array(copies[(rank, sender) if op else (sender, rank)])
+        read, written = rows.T[::-1] if op else rows.T
+        for own, theirs in zip(members(result), members(sources[sender]), strict=True):
+            if op in UFUNCS:
+                with np.errstate(all="ignore"):
+                    UFUNCS[op].at(own, written, theirs[read])
+            else:
+                last = dict(zip(written.tolist(), read.tolist(), strict=True))
+                own[list(last)] = theirs[list(last.values())]
+    return result
+
+
+def sparse_exchange(sends, rank):
+    return {s: send[rank] for s, send in enumerate(sends) if rank in send and send[rank].size}
+
+
+def migrate(ranks, fields, rank):
+    senders = [rank, *(other for other in range(len(ranks)) if other != rank)]
+    return np.concatenate([fields[sender][ranks[sender] == rank] for sender in senders])
