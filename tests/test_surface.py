@@ -8,14 +8,13 @@ import re
 import shlex
 import sys
 from collections import defaultdict
-from pathlib import Path
 
 import pytest
 from launching import ROOT, output_of, run
 
 import commsched
 
-PACKAGE = Path(commsched.__file__).parent
+PACKAGE = ROOT / "src" / "commsched"
 SOURCES = sorted([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyx")])
 LAYERS = {
     "methods": 1,

@@ -23,7 +23,7 @@ def check_on_ranks(comm, cases, faults_in, n_cases, seed=""):
         max_examples=n_cases,
         database=None,
         deadline=None,
-        phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
+        phases=["generate"] + ["shrink"] * ("TEST_NO_SHRINKING" not in os.environ),
         report_multiple_bugs=False,
         suppress_health_check=list(hypothesis.HealthCheck),
     )

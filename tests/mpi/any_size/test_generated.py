@@ -22,11 +22,11 @@ FIELDS = st.tuples(
 
 def n_cases(comm, on_two_ranks):
     """A case's time grows with the square of the ranks, which share few cores."""
-    return on_two_ranks * 2 // max(comm.size, 2) ** (1 + (comm.size > 4) / 4)
+    return max(on_two_ranks * 4 // max(comm.size, 2) ** 2, on_two_ranks // 8)
 
 
 def test_halos(comm, mode, request):
-    check_calls(comm, mode, int(n_cases(comm, 100)), request.node.name)
+    check_calls(comm, mode, n_cases(comm, 100), request.node.name)
 
 
 def messages(comm, rng, size, name, shape):
@@ -56,7 +56,7 @@ def test_exchanges(comm, mode):
                     exchange.run(own), serial.sparse_exchange(sends, comm.rank)
                 )
 
-    check_on_ranks(comm, st.tuples(SIZES, SEEDS, FIELDS), faults_in, int(n_cases(comm, 25)), mode)
+    check_on_ranks(comm, st.tuples(SIZES, SEEDS, FIELDS), faults_in, n_cases(comm, 25), mode)
 
 
 def test_sparse_exchanges(comm):
@@ -68,7 +68,7 @@ def test_sparse_exchanges(comm):
             sparse_exchange(comm, own), serial.sparse_exchange(sends, comm.rank)
         )
 
-    check_on_ranks(comm, st.tuples(SIZES, SEEDS, FIELDS), faults_in, int(n_cases(comm, 150)))
+    check_on_ranks(comm, st.tuples(SIZES, SEEDS, FIELDS), faults_in, n_cases(comm, 150))
 
 
 def test_migrations(comm):
@@ -87,4 +87,4 @@ def test_migrations(comm):
                 yield f"{found} should be {right}"
 
     cases = st.tuples(SIZES, SEEDS, st.lists(FIELDS, min_size=1, max_size=3))
-    check_on_ranks(comm, cases, faults_in, int(n_cases(comm, 150)))
+    check_on_ranks(comm, cases, faults_in, n_cases(comm, 150))

@@ -1,0 +1,111 @@
+"""One-line faults, each with the tests that must catch it. scripts/mutate tries them.
+
+An entry is a file in src/commsched, a text that it has once, and what to put in that text's place.
+"""
+
+GENERATED = "2 tests/mpi/any_size/test_generated.py"
+LARGE = "2 tests/mpi/any_size/test_large_fields.py"
+MODEL = "tests/runtime/test_core.py -k interleavings"
+PLANS = "tests/runtime/test_plans.py"
+METHODS = "tests/methods tests/test_digests.py"
+CORE, PLAN = "runtime/core/", "runtime/plan/"
+
+# By pytest's arguments. A number before them is of the ranks to run on.
+MUTATIONS = {
+    LARGE: [
+        (
+            CORE + "loops.h",
+            "l.from_stride, i), size);\n        }",
+            "l.from_stride, i + 1), size);\n        }",
+        ),
+        (CORE + "pack.c", "w->move->index_bytes == sizeof(int32_t)", "true"),
+        (
+            CORE + "loops.h",
+            "act(l.to + high.to, l.from + high.from,",
+            "act(l.to + high.to, l.from + low.from,",
+        ),
+    ],
+    GENERATED: [
+        (CORE + "floats.c", "other != other || other < own", "other < own"),
+        (CORE + "floats.c", "other != other || other > own", "other > own"),
+        (CORE + "integers.c", "min_u##bits, uint##bits##_t", "min_u##bits, int##bits##_t"),
+        (
+            CORE + "copy.c",
+            "from + n_bytes - CACHE_LINE, CACHE_LINE",
+            "from + n_bytes - CACHE_LINE, 8",
+        ),
+        (CORE + "copy.c", "own ^ other", "own | other"),
+        (CORE + "kinds.c", "*word++ = call->operation;", "*word++ = 0;"),
+        (PLAN + "traffic.py", "packs_first=fields.overlaps", "packs_first=False"),
+        (PLAN + "traffic.py", 'fields.op != "replace" or fields.repeats', 'fields.op != "replace"'),
+        (PLAN + "moves.py", "follows & may_join[1:]", "may_join[1:]"),
+        (PLAN + "tables.py", '"or" if op in ("sum", "max")', '"or" if op in ("sum", "min")'),
+        (
+            "runtime/execute/fields.py",
+            "axis) == n_ghosts]",
+            "axis) == n_ghosts < pattern.recv.n_needed]",
+        ),
+        ("runtime/patterns/subset.py", "mask.shape != shape and not is_flat", "False"),
+        ("runtime/patterns/boxes.py", "sum(are_ghosts) < 2", "sum(are_ghosts) < 3"),
+        ("runtime/sparse/partition.pxi", "earlier += width", "earlier = width"),
+        ("_util/dtypes.py", "return str(_literal(dtype))", "return str(dtype)"),
+    ],
+    MODEL: [
+        (
+            CORE + "shared.c",
+            "(node->count & 1) * (node->buffer",
+            "(node->count & 0) * (node->buffer",
+        ),
+        (CORE + "headers.c", "if (theirs->tag != pair->posted_tag)", "if (theirs->tag == CS_NONE)"),
+        (
+            CORE + "faults.c",
+            "sizeof *notice, sender,",
+            "sizeof *notice, halo->comm.system->any_source,",
+        ),
+        (CORE + "layouts.c", "if (ours->reverse != theirs->reverse)", "if (ours->reverse > 1)"),
+    ],
+    "2 tests/mpi/several/test_faults.py -k more_layouts": [
+        (CORE + "layouts.c", "drop(&slots->ours, 0, slot);", ""),
+    ],
+    "2 tests/mpi/several/test_moving_faults.py": [
+        ("runtime/setup/_consensus.pyx", "self.listen_until(&self.firsts)", "pass"),
+    ],
+    "2 tests/mpi/several/test_calibration.py": [
+        ("runtime/measure/calibrate/within_node.py", "max(t - latency, t / 10)", "t"),
+        (
+            "runtime/measure/calibrate/idle_links.py",
+            "CostModel(round_trip / 2,",
+            "CostModel(round_trip,",
+        ),
+    ],
+    PLANS: [
+        (
+            PLAN + "node_aware.py",
+            "plan.add(Action.AWAIT, *self.link_is_free(relay, outgoing=False))",
+            "pass",
+        ),
+        (PLAN + "routes.py", "n_forward += summary.n_distinct", "n_forward += 0"),
+        (
+            PLAN + "nonblocking.py",
+            "in swaps:\n        plan.add(Action.WAIT_R",
+            "in swaps[::-1]:\n        plan.add(Action.WAIT_R",
+        ),
+        (PLAN + "staged.py", "reuses_buffers=True", "reuses_buffers=False"),
+    ],
+    METHODS: [
+        ("methods/kernels/colour.pxi", "last = earlier - 1", "last = earlier"),
+        ("methods/kernels/reduce.pxi", "settled[a] = settled[b] = True", "n_kept = n_kept"),
+        ("methods/kernels/makespan.pxi", "start = max(start, of_b[j].end)", "pass"),
+        ("methods/reduce.py", "])) >= before", "])) <= before"),
+    ],
+    "tests/formats": [
+        (
+            "formats/tables/matrix_market.py",
+            "sizes = np.r_[ends, ends[:, ::-1]],",
+            "sizes = np.r_[ends, ends],",
+        ),
+        ("formats/meshes/metis.py", "if body.n_sizes else None", "if False else None"),
+        ("formats/runs/openmpi.py", "if messages[-1][:2] in pairs:", "if False:"),
+        ("formats/hosts.py", "host, slots + int(count)", "host, int(count)"),
+    ],
+}
