@@ -201,3 +201,9 @@ def test_patches_whose_traffic_is_missing_are_noted(kind, tmp_path):
     path.write_text(boundary(2).replace("type wall", f"type {kind}"))
     with pytest.warns(AssumptionWarning, match=f"{kind}.*traffic is missing"):
         assert read_graph(tmp_path).weights.tolist() == [7, 3]
+
+
+def test_a_profile_that_reports_a_pair_twice_is_refused(write):
+    line = "E\t0\t1\t8 bytes\t1 msgs sent\n"
+    with pytest.raises(InputError, match="line 3: rank 0 reports rank 1 again"):
+        read_graph(write(f"# POINT TO POINT\n{line}{line}# OSC\n", "run.0.prof"))

@@ -7,6 +7,7 @@ import zlib
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import serial
@@ -83,11 +84,10 @@ def _calls(draw, forms):
     )
 
 
-def _cases(forms):
+def _cases(constructors, forms):
     return st.builds(
         Case,
-        # These two have the most ways to lay rows out.
-        st.sampled_from([*CONSTRUCTORS, *["global_ids", "owners"] * 2]),
+        st.sampled_from(constructors),
         st.sampled_from(SIZES),
         st.integers(0, 2**20),
         st.fixed_dictionaries(
@@ -109,8 +109,12 @@ def in_python(halo, method, fields, op, axis, out):
 
 
 def check_calls(comm, mode, n_cases, seed, language=in_python, forms=Forms()):
+    """Hypothesis favours a few choices, so each family of constructors gets its own share."""
     faults_in = partial(_faults_in, comm, mode, language, forms)
-    check_on_ranks(comm, _cases(forms), faults_in, n_cases, seed)
+    families = [["lists"], ["ghosts", "owners"], ["global_ids", "shared_ids"]]
+    families.append([name for name in CONSTRUCTORS if name not in chain(*families)])
+    for family in families:
+        check_on_ranks(comm, _cases(family, forms), faults_in, -(-n_cases // 4), f"{seed} {family}")
 
 
 def _faults_in(comm, mode, language, forms, case):
@@ -157,7 +161,7 @@ def _faults_in_other_mask(comm, rng, halo, model):
     form, shapes = rng.integers(4), []
     for rank, shape in enumerate(model.shapes):
         n_rows, n_ghosts = model.n_rows(rank), len(model.filled(rank))
-        shapes.append([(n_ghosts,), (max(n_rows - 1, 0),), shape[::-1], (n_rows, 1)][form])
+        shapes.append([(n_ghosts,), (max(n_rows - 1, 0),), shape[::-1], (1, n_rows)][form])
     mask = np.isin(np.arange(np.prod(shapes[comm.rank])), list(model.filled(comm.rank)))
     if not all(serial.is_mask_of(model, *each) for each in enumerate(shapes)):
         try:

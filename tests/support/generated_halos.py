@@ -30,8 +30,8 @@ def _own(comm, *arguments):
 
 def lists(comm, rng, size, options):
     send, recv = ([{} for _ in range(comm.size)] for _ in range(2))
-    apart = rng.choice([0, 3 * size])
-    for owner, holder in np.argwhere(rng.random((comm.size, comm.size)) < 0.6).tolist():
+    apart = rng.choice([0, 0, 3 * size])
+    for owner, holder in np.argwhere(rng.random((comm.size, comm.size)) < 0.75).tolist():
         count = rng.integers(size + 1)
         send[owner][holder] = _picks(rng, 3 * size, count)
         recv[holder][owner] = _picks(rng, 3 * size, count) + apart

@@ -39,7 +39,6 @@ MUTATIONS = {
         (PLAN + "traffic.py", "packs_first=fields.overlaps", "packs_first=False"),
         (PLAN + "traffic.py", 'fields.op != "replace" or fields.repeats', 'fields.op != "replace"'),
         (PLAN + "moves.py", "follows & may_join[1:]", "may_join[1:]"),
-        (PLAN + "tables.py", '"or" if op in ("sum", "max")', '"or" if op in ("sum", "min")'),
         (
             "runtime/execute/fields.py",
             "axis) == n_ghosts]",
@@ -50,7 +49,11 @@ MUTATIONS = {
         ("runtime/sparse/partition.pxi", "earlier += width", "earlier = width"),
         ("_util/dtypes.py", "return str(_literal(dtype))", "return str(dtype)"),
     ],
+    "2 tests/mpi/any_size/test_fields.py -k every_number": [
+        (PLAN + "tables.py", '"or" if op in ("sum", "max")', '"or" if op in ("sum", "min")'),
+    ],
     MODEL: [
+        (CORE + "layouts.c", "drop(&slots->ours, 0, slot);", ""),
         (
             CORE + "shared.c",
             "(node->count & 1) * (node->buffer",
@@ -65,7 +68,7 @@ MUTATIONS = {
         (CORE + "layouts.c", "if (ours->reverse != theirs->reverse)", "if (ours->reverse > 1)"),
     ],
     "2 tests/mpi/several/test_faults.py -k more_layouts": [
-        (CORE + "layouts.c", "drop(&slots->ours, 0, slot);", ""),
+        (CORE + "layouts.c", ">> 40) % CS_SLOTS;", ">> 40) % 2 + CS_SLOTS + 33;"),
     ],
     "2 tests/mpi/several/test_moving_faults.py": [
         ("runtime/setup/_consensus.pyx", "self.listen_until(&self.firsts)", "pass"),
@@ -94,7 +97,7 @@ MUTATIONS = {
     ],
     METHODS: [
         ("methods/kernels/colour.pxi", "last = earlier - 1", "last = earlier"),
-        ("methods/kernels/reduce.pxi", "settled[a] = settled[b] = True", "n_kept = n_kept"),
+        ("methods/kernels/reduce.pxi", "target, pair, pair, INT64_MAX", "target, 0, 0, INT64_MAX"),
         ("methods/kernels/makespan.pxi", "start = max(start, of_b[j].end)", "pass"),
         ("methods/reduce.py", "])) >= before", "])) <= before"),
     ],

@@ -154,9 +154,10 @@ def rows_within(halo, rank, widths):
 
 def is_mask_of(halo, rank, shape):
     """A mask has a field's shape. A grid may be flat, and other fields may have spare rows."""
+    is_flat = math.prod(shape[1:]) == 1
     if halo.widths is not None:
-        return shape in (halo.shapes[rank], (halo.n_rows(rank),))
-    return len(shape) == 1 and shape[0] >= halo.n_rows(rank)
+        return shape == halo.shapes[rank] or (is_flat and shape[0] == halo.n_rows(rank))
+    return is_flat and shape[0] >= halo.n_rows(rank)
 
 
 def is_ambiguous(halo, rank):

@@ -76,9 +76,8 @@ def _wanted(pattern: Pattern, rows: Any) -> Array | None:
 def _marked(pattern: Pattern, mask: Array) -> Array:
     shape = pattern.grid or (pattern.n_needed,)
     # Only a grid's fields have no spare rows.
-    is_flat = mask.ndim == 1 and (
-        len(mask) == pattern.n_needed if pattern.grid else len(mask) >= shape[0]
-    )
+    fits = mask.size == pattern.n_needed if pattern.grid else mask.size >= pattern.n_needed
+    is_flat = fits and mask.shape[:1] == (mask.size,)
     if mask.shape != shape and not is_flat:
         raise InputError(
             f"the mask has the shape {mask.shape}, but a field's rows have the shape {shape}; "
