@@ -45,9 +45,11 @@ def main():
         comm, GRID, start, end - start, width=[(0, 1)] * 2, periodic=True, mode="auto"
     ) as halo:
         for _ in range(N_STEPS):
-            x = (x + v) % GRID
+            # Twice, since -1e-17 % 48 rounds to 48.
+            x = (x + v) % GRID % GRID
             blocks = [np.searchsorted(edges[axis], x[:, axis], "right") - 1 for axis in (0, 1)]
-            x, v, charge = commsched.migrate(comm, np.ravel_multi_index(blocks, dims), x, v, charge)
+            ranks = np.ravel_multi_index(blocks, dims)
+            x, v, charge = commsched.migrate(comm, ranks, x, v, charge, drop=False)
             density = deposit(x - start, charge, end - start + 1)
             halo.scatter_reverse(density)
             mean += density[:-1, :-1] / N_STEPS

@@ -12,14 +12,14 @@ from .runtime import load_mpi
 import_extra("jax", "jax", "commsched.jax")
 load_mpi()
 
-from .bindings.jax.primitive import exchange  # noqa: E402
+from .bindings.jax import pytrees  # noqa: E402
 from .runtime.core.operations import operation_number  # noqa: E402
 from .runtime.plan.records import FORWARD  # noqa: E402
 
 if TYPE_CHECKING:
     from .runtime.halo import Halo
 
-__all__ = ["gather_scatter", "scatter_forward", "scatter_reverse"]
+__all__ = ["allreduce", "gather_scatter", "scatter_forward", "scatter_reverse"]
 
 
 def scatter_forward(halo: "Halo", *fields: Any, axis: int = 0, out: Any = None) -> Any:
@@ -31,7 +31,7 @@ def scatter_forward(halo: "Halo", *fields: Any, axis: int = 0, out: Any = None) 
     ----------
     halo : Halo
     *fields, axis
-        As for ``Halo.scatter_forward``.
+        As for ``Halo.scatter_forward``. A field may also be a pytree of arrays, or PRNG keys.
     out : array or sequence of arrays, optional
         One for each field. The result is then these, with their ghosts filled.
 
@@ -48,7 +48,7 @@ def scatter_forward(halo: "Halo", *fields: Any, axis: int = 0, out: Any = None) 
         As for ``Halo.scatter_forward``. From compiled code, JAX raises its own
         ``JaxRuntimeError`` with the same message.
     """
-    return exchange(halo, fields, FORWARD, axis, out)
+    return pytrees.exchange(halo, fields, FORWARD, axis, out)
 
 
 def scatter_reverse(
@@ -67,7 +67,7 @@ def scatter_reverse(
     -------
     jax.Array or tuple of jax.Array
     """
-    return exchange(halo, fields, operation_number(op), axis, out)
+    return pytrees.exchange(halo, fields, operation_number(op), axis, out)
 
 
 def gather_scatter(halo: "Halo", *fields: Any, op: Any = "sum", axis: int = 0) -> Any:
@@ -82,5 +82,21 @@ def gather_scatter(halo: "Halo", *fields: Any, op: Any = "sum", axis: int = 0) -
     -------
     jax.Array or tuple of jax.Array
     """
-    combined = scatter_reverse(halo, *fields, op=op, axis=axis)
-    return scatter_forward(halo, *(combined if len(fields) > 1 else [combined]), axis=axis)
+    return pytrees.exchange(halo, fields, operation_number(op), axis, None, both_ways=True)
+
+
+def allreduce(halo: "Halo", x: Any, op: Any = "sum") -> Any:
+    """Combine an array or a pytree over all ranks, in order with the exchanges. Collective.
+
+    A sum is its own transpose, since what is differentiated is the sum of all ranks' losses.
+
+    Parameters
+    ----------
+    halo, x, op
+        As for ``Halo.allreduce``. Only a sum has a derivative.
+
+    Returns
+    -------
+    jax.Array, or a pytree like ``x``
+    """
+    return pytrees.allreduce(halo, x, operation_number(op))

@@ -117,3 +117,11 @@ def test_ranks_pinned_to_a_core_each_are_not_oversubscribed():
     out = output_of(job(script, len(cores)))
     assert "speed-up" in out
     assert "outnumber" not in out
+
+
+def test_bench_asks_for_no_more_than_thread_funneled():
+    script = (
+        "from commsched.cli import main; main(['bench', '--repeats', '1', '--methods', 'refine'])\n"
+    )
+    script += "from mpi4py import MPI; assert MPI.Query_thread() <= MPI.THREAD_FUNNELED"
+    assert "speed-up" in output_of(job(script, 1))

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.linalg
 from launching import EXAMPLES, ROOT, mpiexec, output_of, run
 
 import commsched
@@ -143,3 +144,13 @@ def test_staggered_and_assembled_examples_give_the_one_rank_answer(example, tole
         np.testing.assert_allclose(
             solutions(example, n_ranks, tmp_path)[0], alone, rtol=0, atol=1e-11
         )
+
+
+@pytest.mark.parametrize("example", ["cg_numba.py", "cg_jax.py"])
+def test_conjugate_gradients_give_the_direct_solution(example, tmp_path):
+    line = 2.05 * np.eye(40) - np.eye(40, k=1) - np.eye(40, k=-1)
+    x, y = np.indices((40, 40))
+    right = scipy.linalg.solve_sylvester(line, line, np.exp(-((x - 12) ** 2 + (y - 25) ** 2) / 20))
+    found, (n_steps,) = solutions(example, 2 + ("jax" in example), tmp_path)
+    np.testing.assert_allclose(found, right, rtol=0, atol=1e-10)
+    assert 50 < n_steps < 200

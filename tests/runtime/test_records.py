@@ -26,12 +26,15 @@ def facts():
     for names, prefix in [
         (records.OPERATIONS, "CS"),
         (records.OPERATIONS, "COMMSCHED"),
-        (numba_records.CALLS, "COMMSCHED"),
+        (records.CALLS, "COMMSCHED"),
         ([*(f"{d.kind}{8 * d.itemsize}" for d in records.NUMBERS), "rare"], "CS"),
     ]:
         yield from (f"{prefix}_{name.upper()} == {at}" for at, name in enumerate(names))
     yield from (f"COMMSCHED_{d.name.upper()} == {at}" for at, d in enumerate(NUMBERED, 1))
-    yield from (f"CS_{name} == {getattr(records, name)}" for name in ("NONE", "ZERO", "FORWARD"))
+    yield from (
+        f"CS_{name} == {getattr(records, name)}"
+        for name in ("NONE", "ZERO", "FORWARD", "ALLREDUCE")
+    )
 
 
 @pytest.mark.parametrize("untrue", [[], ["offsetof(cs_step, source) == 8"]])

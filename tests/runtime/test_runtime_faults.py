@@ -3,7 +3,8 @@
 import re
 
 import pytest
-from jobs import finishes, preloaded
+from jobs import PRELUDE, RING, finishes, job, preloaded
+from launching import output_of, run
 
 
 def test_a_failed_objects_messages_reach_nobody():
@@ -234,3 +235,16 @@ with ring(333, mode='staged') as halo:
         env=preloaded(tmp_path, PROFILER),
     )
     assert re.findall(r"(\d+) sends, [1-9]", result.stdout) == ["51", "51"]
+
+
+def test_another_mpi_that_is_loaded_later_is_not_called(tmp_path):
+    source = """#include <stdlib.h>
+#include <string.h>
+int MPI_Initialized(int *flag) { return *flag = 0; }
+int MPI_Get_library_version(char *text, int *n) { return *n = 5, !strcpy(text, "Other"); }
+int MPI_Isend(void) { abort(); }"""
+    (path := tmp_path / "other.c").write_text(source)
+    output_of(run(["cc", "-shared", "-fPIC", path, "-o", tmp_path / "other.so"]))
+    script = "import ctypes\nctypes.CDLL('./other.so', ctypes.RTLD_GLOBAL)\n"
+    result = job(f"{PRELUDE}{script}{RING}check(ring(mode='staged'))", cwd=tmp_path)
+    assert (result.returncode, result.stderr) == (0, "")

@@ -99,7 +99,7 @@ def fields_of(pattern, shape, reverse):
 
 def written(tables):
     yield numbers(*(tables.sizes[b] for b in (Buffer.SCRATCH, Buffer.OWN_SHARED, Buffer.PLAN)))
-    yield np.array([*tables.layout[:3], *tables.layout.shapes, *[0] * 31], np.uint64).tobytes()
+    yield np.array([*tables.layout[:4], *tables.layout.shapes, *[0] * 31], np.uint64).tobytes()
     yield from map(listed, (tables.messages, tables.steps, tables.moves))
     yield numbers(len(tables.arrays))
     yield from (listed(array, array.dtype) for array in tables.arrays)

@@ -20,7 +20,7 @@ def check_on_ranks(comm, cases, faults_in, n_cases, seed=""):
 
     @hypothesis.seed(f"{seed} {comm.size} {os.environ.get('TEST_SEED', '')}")
     @hypothesis.settings(
-        max_examples=n_cases,
+        max_examples=n_cases * int(os.environ.get("TEST_SCALE", 1)),
         database=None,
         deadline=None,
         phases=["generate"] + ["shrink"] * ("TEST_NO_SHRINKING" not in os.environ),

@@ -188,6 +188,17 @@ def exchanged(copies, sources, target, rank, senders, op=None):
     return result
 
 
+def allreduce(arrays, op):
+    """Ranks beyond a power of two join those below it. Then neighbours combine, two by two."""
+    half = 2 ** int(math.log2(len(arrays)))
+    with np.errstate(all="ignore"):
+        totals = [UFUNCS[op](*pair) for pair in zip(arrays, arrays[half:], strict=False)]
+        totals += arrays[len(totals) : half]
+        while totals[1:]:
+            totals = list(map(UFUNCS[op], totals[::2], totals[1::2]))
+    return totals[0].astype(arrays[0].dtype)
+
+
 def sparse_exchange(sends, rank):
     return {s: send[rank] for s, send in enumerate(sends) if rank in send and send[rank].size}
 

@@ -27,7 +27,8 @@ def start_world() -> "MPI.Intracomm":
     if lacks_pmix and launcher.is_open_mpi():
         raise InputError(f"this mpiexec is Open MPI's, so {advice}")
     if not MPI.Is_initialized():
-        MPI.Init_thread()
+        # As most solvers do. A higher level makes every call slower.
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
     if MPI.COMM_WORLD.size == 1 and (launcher.size() > 1 or launcher.rank()):
         count = launcher.size() if launcher.size() > 1 else "several"
         raise InputError(f"the launcher started {count} separate one-rank jobs, so {advice}")

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from ..prediction.model import CostModel
 from ..schedule import Schedule
+from .core._host import calling_mpi
 from .measure.calibrate.idle_links import rough_model_of
 from .setup.communicator import private_comm
 from .setup.options import agreed_options, checked_sizes
@@ -54,9 +55,10 @@ def collective_schedule(
         for other in plan.partners(comm.rank):
             comm.Sendrecv(send[other], other, recvbuf=recv[other], source=other)
     """
-    private = private_comm(comm)
-    options = agreed_options(
-        private, {"method": method, "seed": seed, "effort": effort, "model": model}
-    )
-    graph = gathered_graph(private, private.agree(lambda: checked_sizes(sizes, private.size)))
-    return agreed_schedule(private, graph, options, 1, rough_model_of)
+    with calling_mpi:
+        private = private_comm(comm)
+        options = agreed_options(
+            private, {"method": method, "seed": seed, "effort": effort, "model": model}
+        )
+        graph = gathered_graph(private, private.agree(lambda: checked_sizes(sizes, private.size)))
+        return agreed_schedule(private, graph, options, 1, rough_model_of)

@@ -11,6 +11,7 @@ from .._util.arrays import Array
 from .._util.dtypes import spelled
 from ..errors import InputError
 from .core._binding import Request
+from .core._host import calling_mpi
 from .core.operations import FORWARD
 from .measure.calibrate.idle_links import rough_model_of
 from .neighbourhood import Neighbourhood
@@ -56,17 +57,20 @@ class Exchange(Neighbourhood):
         dtype: DTypeLike = "f8",
         **options: Unpack[Keywords],
     ) -> None:
-        private = private_comm(comm)
-        sent, item = private.agree(
-            lambda: (checked_counts(counts, private.size), checked_dtype(dtype))
-        )
-        agreed = agreed_options(private, options, dtype=spelled(item))
-        graph = gathered_graph(private, sent)
-        schedule = agreed_schedule(private, graph, agreed, item.itemsize, rough_model_of)
-        received = {turn.partner: turn.received for turn in turns_of(schedule, private.rank)}
-        received[private.rank] = sent.get(private.rank, 0)
-        self._counts = Counts(sent, {rank: n for rank, n in sorted(received.items()) if n}, item)
-        self._start(private, self._counts, agreed, schedule, item.itemsize)
+        with calling_mpi:
+            private = private_comm(comm)
+            sent, item = private.agree(
+                lambda: (checked_counts(counts, private.size), checked_dtype(dtype))
+            )
+            agreed = agreed_options(private, options, dtype=spelled(item))
+            graph = gathered_graph(private, sent)
+            schedule = agreed_schedule(private, graph, agreed, item.itemsize, rough_model_of)
+            received = {turn.partner: turn.received for turn in turns_of(schedule, private.rank)}
+            received[private.rank] = sent.get(private.rank, 0)
+            self._counts = Counts(
+                sent, {rank: n for rank, n in sorted(received.items()) if n}, item
+            )
+            self._start(private, self._counts, agreed, schedule, item.itemsize)
 
     @property
     def recv_counts(self) -> dict[int, int]:

@@ -1,19 +1,19 @@
 """``Halo``: hand over indices, and exchange fields in place."""
 
+import ctypes
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import cached_property
-from typing import Any, Self, TypeAlias, Unpack
+from typing import Any, Self, TypeAlias, Unpack, cast
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array
-from ..errors import ExchangeError
 from . import BINDINGS
 from .core._binding import Request
+from .core._host import calling_mpi
 from .core.operations import FORWARD
 from .execute.fields import ForwardCall
 from .measure.calibrate.idle_links import rough_model_of
@@ -37,6 +37,13 @@ Shape: TypeAlias = int | Sequence[int]
 Width: TypeAlias = int | Sequence[int | tuple[int, int]]
 # Until a field has been seen, a row is taken to be one float64.
 _USUAL_ROW_BYTES = 8
+
+
+class _WideAddress(ctypes.c_void_p):
+    """A handle where no low address was free. ctypes would cut an int to 32 bits."""
+
+    def __index__(self) -> int:
+        return self.value or 0
 
 
 class Halo(Neighbourhood):
@@ -99,7 +106,8 @@ class Halo(Neighbourhood):
     def _set_up(
         self, comm: MPI.Comm, keywords: Keywords, describe: Callable[..., Pattern], *arguments: Any
     ) -> Self:
-        return self._set_up_on(private_comm(comm), keywords, describe, *arguments)
+        with calling_mpi:
+            return self._set_up_on(private_comm(comm), keywords, describe, *arguments)
 
     def _set_up_on(
         self,
@@ -161,6 +169,8 @@ class Halo(Neighbourhood):
         ghosts: ArrayLike,
         owned_rows: ArrayLike | None = None,
         ghost_rows: ArrayLike | None = None,
+        *,
+        ghosts_alone: bool | None = None,
         **options: Unpack[Keywords],
     ) -> Self:
         """Set up from any global ids. Their owners are found for you. Collective.
@@ -173,6 +183,9 @@ class Halo(Neighbourhood):
         owned_rows, ghost_rows : array_like of int, optional
             The row of a field in which each id lies. By default the owned rows come first, and
             the ghosts follow the last of them. Rows that are in neither are left alone.
+        ghosts_alone : bool, optional
+            On a rank that owns nothing, a whole field may be as long as the ghosts alone. This says
+            which such an array is, in a call with ``out``. Without it, that call is refused.
         **options
             As for ``Halo``.
 
@@ -187,7 +200,7 @@ class Halo(Neighbourhood):
             On every rank, naming an id that nobody owns or that is owned twice, or a row that is
             given twice.
         """
-        ids_and_rows = owned, ghosts, owned_rows, ghost_rows
+        ids_and_rows = owned, ghosts, owned_rows, ghost_rows, ghosts_alone
         return cls.__new__(cls)._set_up(comm, options, from_global_ids, *ids_and_rows)
 
     @classmethod
@@ -389,7 +402,9 @@ class Halo(Neighbourhood):
         if "mode" in options and "node_aware" not in options:
             keywords["node_aware"] = None
         new = type(self).__new__(type(self))
-        return new._set_up_on(setup.private, keywords, subset, self._pattern, rows, width)
+        with calling_mpi:
+            setup.private.require_one_thread()
+            return new._set_up_on(setup.private, keywords, subset, self._pattern, rows, width)
 
     @cached_property
     def _row_lists(self) -> tuple[Mapping[int, Array], Mapping[int, Array]]:
@@ -409,9 +424,15 @@ class Halo(Neighbourhood):
     def handle(self) -> int:
         """The ``commsched_halo *`` of ``commsched.h``, valid until ``close``. Not collective.
 
-        A halo whose handle has been taken stays alive until it is closed.
+        A halo whose handle has been taken stays alive until it is closed. A ctypes function takes
+        this, or the halo itself.
         """
-        return self._handle.export()
+        address = self._handle.export()
+        return address if address < 2**31 else cast(int, _WideAddress(address))
+
+    @property
+    def _as_parameter_(self) -> ctypes.c_void_p:
+        return ctypes.c_void_p(self._handle.export())
 
     @property
     def _numba_type_(self) -> Any:
@@ -482,14 +503,34 @@ class Halo(Neighbourhood):
         InputError, ExchangeError, ExchangeTimeoutError
             As for ``scatter_reverse``.
         """
-        try:
-            self._run(fields, op, axis)
-        except ExchangeError:
-            # Partners that saw no fault go on, and must not be left waiting.
-            with suppress(ExchangeError):
-                self._run(fields, FORWARD, axis)
-            raise
-        self._run(fields, FORWARD, axis)
+        self._engine.executor.gather_scatter(fields, op, axis)
+
+    def allreduce(self, x: Any, op: str | MPI.Op = "sum") -> Any:
+        """Combine a number or an array over all ranks of the halo's communicator. Collective.
+
+        The order depends on the ranks' numbers alone, so every rank gets the same bits on every
+        run. It may be called between a ``begin`` and its ``wait``.
+
+        Parameters
+        ----------
+        x : number or array
+            Of one dtype and shape on all ranks. It is left as it is.
+        op : {"sum", "prod", "min", "max", "or", "and", "xor"} or mpi4py.MPI.Op
+            Complex numbers have only a sum. A sum of booleans is their "or".
+
+        Returns
+        -------
+        number or array
+            A new one, like ``x``.
+
+        Raises
+        ------
+        InputError
+            If ``x`` or ``op`` cannot be used. The other ranks then get an ``ExchangeError``.
+        ExchangeError, ExchangeTimeoutError
+            As for ``scatter_forward``. If ranks pass unlike values, all get the error.
+        """
+        return self._allreduce(x, op)
 
     def scatter_forward_begin(self, *fields: Field, axis: int = 0, out: Field = None) -> Request:
         """Start ``scatter_forward`` and return at once. Collective.

@@ -50,19 +50,23 @@ def sparse_exchange(
     return _calls.sparse_exchange(comm, send, timeout)
 
 
-def migrate(comm: MPI.Comm, ranks: ArrayLike, *fields: Any, timeout: float | None = None) -> Any:
+def migrate(
+    comm: MPI.Comm, ranks: ArrayLike, *fields: Any, timeout: float | None = None, drop: bool = True
+) -> Any:
     """Move each row to its rank, as particles move between blocks. Collective.
 
     Parameters
     ----------
     comm : mpi4py.MPI.Intracomm
     ranks : array_like of int
-        Row k of every field goes to ``ranks[k]``. A negative rank drops the row.
+        Row k of every field goes to ``ranks[k]``.
     *fields : array
         Of one length, and of any fixed-size dtypes, trailing shapes and strides. A rank with no
         rows passes empty arrays of the same dtypes and trailing shapes. They are left as they are.
     timeout : float, optional
         As for ``sparse_exchange``.
+    drop : bool
+        Whether a negative rank drops the row. If not, it is an error.
 
     Returns
     -------
@@ -80,8 +84,8 @@ def migrate(comm: MPI.Comm, ranks: ArrayLike, *fields: Any, timeout: float | Non
 
     Examples
     --------
-    ::
+    On a periodic line. The ranks stay floats, so that a position of NaN is refused::
 
-        x, v = commsched.migrate(comm, (x // block_length).astype(int), x, v)
+        x, v = commsched.migrate(comm, x // block_length % comm.size, x, v, drop=False)
     """
-    return _calls.migrate(comm, ranks, fields, timeout)
+    return _calls.migrate(comm, ranks, fields, timeout, drop)

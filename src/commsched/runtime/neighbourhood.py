@@ -1,5 +1,6 @@
 """The methods that ``Exchange`` and ``Halo`` have in common."""
 
+import warnings
 from collections.abc import Callable
 from typing import NoReturn, Self
 
@@ -9,6 +10,7 @@ from ..errors import NotCopyableError
 from ..formats.tables import matrix_market
 from ..schedule import Schedule
 from .core._binding import Handle
+from .core._host import calling_mpi
 from .execute.engine import Engine, Setup
 from .execute.fields import FieldReader, ForwardCall
 from .measure.choose import mode_table, tuned
@@ -44,6 +46,7 @@ class Neighbourhood:
         self._engine = engine
         self._handle.point_to(engine.executor)
         self._run, self._begin = engine.executor.run, engine.executor.begin
+        self._allreduce = engine.executor.allreduce
 
     @property
     def schedule(self) -> Schedule:
@@ -81,7 +84,8 @@ class Neighbourhood:
         ExchangeError
             If the object is closed, or has an exchange in flight.
         """
-        return report_on(self._engine, self._agreed_repeats(repeats))
+        with calling_mpi:
+            return report_on(self._engine, self._agreed_repeats(repeats))
 
     def save_graph(self, path: PathLike) -> None:
         """Write the task graph as Matrix Market, to schedule or place offline. Collective.
@@ -102,7 +106,8 @@ class Neighbourhood:
             matrix_market.write(self.schedule.graph, path)
 
         self._engine.executor.check_idle()
-        self._engine.setup.private.on_root(write)
+        with calling_mpi:
+            self._engine.setup.private.on_root(write)
 
     def close(self) -> None:
         """Free the buffers, requests and tags. Collective, and may be repeated.
@@ -110,17 +115,27 @@ class Neighbourhood:
         Raises
         ------
         ExchangeError
-            If an exchange is in flight.
+            If an exchange is in flight; or, once it is closed, if one failed in a parallel loop.
         """
-        self._engine.close()
+        self._close(is_failing=False)
+
+    def _close(self, *, is_failing: bool) -> None:
+        unread = self._handle.unread_error()
+        if not self._engine.executor.is_closed:
+            with calling_mpi:
+                self._engine.close(abandon=is_failing)
         self._handle.forget()
+        if not is_failing:
+            self._engine.executor.raise_dropped()
+        if unread and not is_failing:
+            message = f"a call from C or Fortran failed, and its message was never read: {unread}"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
-        self._engine.close(abandon=kind is not None)
-        self._handle.forget()
+        self._close(is_failing=kind is not None)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
@@ -136,15 +151,17 @@ class Neighbourhood:
     def _agreed_repeats(self, repeats: int) -> int:
         self._engine.executor.check_idle()
         private = self._engine.setup.private
+        private.require_one_thread()
         count = private.agree(lambda: whole_number(repeats, "repeats", 1))
         private.require_same({"repeats": count})
         return count
 
     def _tune(self, make_call: Callable[[], ForwardCall], repeats: int) -> dict[str, float]:
-        count, former = self._agreed_repeats(repeats), self._engine
-        engine, seconds = tuned(former, former.setup.private.agree(make_call), count)
-        self._use(engine)
-        former.close()
+        with calling_mpi:
+            count, former = self._agreed_repeats(repeats), self._engine
+            engine, seconds = tuned(former, former.setup.private.agree(make_call), count)
+            self._use(engine)
+            former.close()
         return seconds
 
 

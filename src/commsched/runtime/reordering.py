@@ -8,8 +8,9 @@ from mpi4py import MPI
 from .._util.arrays import Array, whole_number
 from ..graph import TaskGraph
 from ..placement.search import best_nodes
+from .core._host import calling_mpi
 from .setup.communicator import private_comm
-from .setup.options import checked_sizes
+from .setup.options import checked_sizes, without_proc_null
 from .setup.scheduling import gathered_graph
 
 
@@ -23,6 +24,7 @@ def reordered(comm: MPI.Comm, sizes: Mapping[int, float], seed: int = 0) -> MPI.
     comm : mpi4py.MPI.Intracomm
     sizes : mapping
         ``{neighbour: size}`` that the part numbered ``comm.rank`` sends, in any one unit.
+        A neighbour ``MPI.PROC_NULL`` is ignored.
     seed : int
         The same on every rank.
 
@@ -44,15 +46,19 @@ def reordered(comm: MPI.Comm, sizes: Mapping[int, float], seed: int = 0) -> MPI.
         comm = commsched.reordered(comm, sizes_of_part(comm.rank))
         mesh = load_part(comm.rank)
     """
-    private = private_comm(comm)
-    sent, seed = private.agree(
-        lambda: (checked_sizes(sizes, private.size), whole_number(seed, "the seed"))
-    )
-    private.require_same({"seed": seed})
-    graph = gathered_graph(private, sent)
-    parts = private.on_root(lambda: _parts(graph, private.nodes, seed))
-    table = np.empty((0, 1), np.int64) if parts is None else parts[:, None]
-    new = comm.Split(0, private.scatter_rows(table, np.ones(len(table), np.int64)).item())
+    with calling_mpi:
+        private = private_comm(comm)
+        sent, seed = private.agree(
+            lambda: (
+                checked_sizes(without_proc_null(sizes), private.size),
+                whole_number(seed, "the seed"),
+            )
+        )
+        private.require_same({"seed": seed})
+        graph = gathered_graph(private, sent)
+        parts = private.on_root(lambda: _parts(graph, private.nodes, seed))
+        table = np.empty((0, 1), np.int64) if parts is None else parts[:, None]
+        new = comm.Split(0, private.scatter_rows(table, np.ones(len(table), np.int64)).item())
     assert isinstance(new, MPI.Intracomm)
     return new
 

@@ -93,3 +93,16 @@ def test_an_array_that_is_neither_a_field_nor_the_ghosts_warns(comm, n_read, n_w
             halo.scatter_forward(np.arange(n_read), out=(out := np.zeros(n_written, int)))
         assert [warning.filename for warning in caught] == [__file__]
     assert np.flatnonzero(out).tolist() == [4 if n_written == 5 else 0]
+
+
+@pytest.mark.parametrize(("ghosts_alone", "right"), [(True, [5, 6]), (False, [6, 5]), (None, None)])
+def test_a_rank_that_owns_nothing_says_what_its_out_is(comm, ghosts_alone, right):
+    has_ghosts = comm.rank > 0
+    ids = ([], [0, 1], None, [1, 0]) if has_ghosts else ([0, 1], [])
+    with Halo.from_global_ids(comm, *ids, ghosts_alone=ghosts_alone) as halo:
+        if right:
+            halo.scatter_forward(np.array([5, 6]), out=(out := np.zeros(2, int)))
+            assert out.tolist() == (right if has_ghosts else [0, 0])
+        elif has_ghosts:
+            with pytest.raises(InputError, match="ghosts_alone=False or True"):
+                halo.scatter_forward(np.zeros(0), out=np.zeros(2))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from on_ranks import assert_all_raise, seeds
 
+import commsched
 from commsched import migrate, sparse_exchange
 
 pytestmark = pytest.mark.mpi
@@ -126,3 +127,20 @@ def test_freed_communicators_take_their_duplicates_along(comm):
         own = comm.Dup()
         assert len(migrate(own, [own.rank], np.ones(1))) == 1
         own.Free()
+
+
+def test_a_negative_rank_is_an_error_unless_rows_may_be_dropped(comm):
+    ranks = [0, -1 if comm.rank == comm.size - 1 else 0]
+    assert_all_raise(
+        comm, lambda: migrate(comm, ranks, np.ones(2), drop=False), "row 1 goes to rank -1"
+    )
+
+
+def test_the_docstrings_line_loses_no_particle(comm):
+    def moved(x):
+        names = {"commsched": commsched, "comm": comm, "block_length": 2.0, "x": x, "v": -x}
+        exec(migrate.__doc__.split("::")[1].strip(), names)
+        return names["x"]
+
+    assert comm.allreduce(len(moved(np.array([-1e-17, 0, 2.0 * comm.size])))) == 3 * comm.size
+    assert_all_raise(comm, lambda: moved(np.array([np.nan if comm.rank == 0 else 0])), "not nan")

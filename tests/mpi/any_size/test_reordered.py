@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from mpi4py import MPI
 from on_ranks import assert_all_raise
 
 from commsched import reordered
@@ -21,3 +22,9 @@ def test_parts_that_talk_end_up_on_one_node(comm):
 
 def test_a_mistake_on_one_rank_raises_on_all(comm):
     assert_all_raise(comm, lambda: reordered(comm, {0: -1} if comm.rank == 0 else {}), "not -1")
+
+
+def test_a_neighbour_of_no_process_is_ignored(comm):
+    new = reordered(comm, {MPI.PROC_NULL: 8})
+    assert new.rank == comm.rank
+    new.Free()

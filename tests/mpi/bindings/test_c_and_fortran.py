@@ -24,6 +24,11 @@ COMPILERS = {
     "c++": ["c++", "-std=c++11", "-xc++", SOLVERS / "calls.c"],
     "fortran": ["gfortran", "-std=f2018", INCLUDE / "commsched.f90", SOLVERS / "calls.f90"],
 }
+COMPILERS["fortran with long integers"] = [
+    *COMPILERS["fortran"],
+    "-fdefault-integer-8",
+    "-fcheck=all",
+]
 BAD_INPUT, MISMATCH, TIMED_OUT, INTERRUPTED, UNUSABLE = 1, 2, 3, 5, 6
 FORWARD, REVERSE, FORWARD_BEGIN, GATHER_SCATTER, FLOAT64, FLOAT32 = 0, 1, 2, 4, 1, 2
 
@@ -80,6 +85,41 @@ def test_fortrans_axes_are_reversed_and_its_sections_go_as_they_are(comm, solver
     with ring(comm) as halo:
         assert solvers["fortran"].too_short(halo.handle) == BAD_INPUT
     assert solvers["fortran"].too_short(None) == -UNUSABLE
+
+
+@pytest.mark.parametrize("language", list(COMPILERS)[-2:])
+def test_members_of_a_derived_type_and_logicals(comm, solvers, language):
+    cart, rng = comm.Create_cart([comm.size, 1], [True, True]), np.random.default_rng(comm.rank)
+    members = [("rho", "f8"), ("e", "f8"), ("z", "c16"), ("k", "i2"), ("b", "i1"), ("on", "?")]
+    cells = np.zeros((5, 6), np.dtype(members, align=True))
+    for name, dtype in members:
+        cells[name] = rng.random((5, 6)) < 0.3 if dtype == "?" else rng.integers(0, 99, (5, 6))
+    right = cells.copy()
+    with Halo.from_cartesian(cart, (3, 4)) as halo, Halo.from_cartesian(cart, (3, 1)) as narrow:
+        halo.scatter_forward(right["e"], right["k"], right["z"])
+        halo.scatter_reverse(right["on"])
+        narrow.scatter_reverse(right["b"][:, ::2], op="max")
+        narrow.scatter_reverse(right["z"][:, ::2])
+        assert solvers[language].members(halo, narrow, cells.ctypes) == 0
+    cart.Free()
+    assert cells.tolist() == right.tolist()
+
+    right = (flags := rng.random((6, 2)) < 0.5).copy()
+    with ring(comm) as halo:
+        halo.scatter_reverse(right[:, 0], op="or")
+        halo.scatter_reverse(right[:, 1], op="and")
+        halo.scatter_forward(right)
+        assert solvers[language].logicals(halo, flags.ctypes) == 0
+    assert np.array_equal(flags, right)
+
+
+def test_closing_warns_of_a_failure_whose_message_was_never_read(comm, solvers):
+    halo = ring(comm)
+    solvers["c"].call_on(halo, FORWARD, 0, np.zeros(6).ctypes, FLOAT64, 5, 1)
+    assert_ring_works(comm, halo)
+    with pytest.warns(RuntimeWarning, match="never read: the field is too short") as caught:
+        halo.close()
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_errors_are_statuses_with_messages(comm, mode, solvers):
@@ -156,6 +196,7 @@ def test_a_time_out(comm, solvers):
         if comm.rank == 0 and comm.size > 1:
             arguments = halo.handle, FORWARD, 0, np.zeros(6).ctypes, FLOAT64, 6, 1
             assert [solvers["c"].call_on(*arguments) for _ in range(2)] == [TIMED_OUT, UNUSABLE]
+            assert b"waited for" in solvers["c"].error_of(halo)
         comm.Barrier()
 
 

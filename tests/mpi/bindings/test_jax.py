@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from generated_calls import Forms, check_calls
 from generated_fields import IN_C
+from numba import njit
 from on_ranks import assert_ring_works, halo_of, random_lists, ring
 
 import commsched.jax
@@ -189,3 +190,81 @@ def through(wrap, halo, method, fields, op, axis, out):
 def test_generated_calls(comm, wrap):
     forms = Forms((*IN_C, "f2", "bfloat16"), strides=("c",))
     check_calls(comm, "auto", 25, "jax", partial(through, wrap), forms)
+
+
+@pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])
+def test_pytrees_and_keys(comm, wrap):
+    after = (comm.rank + 1) % comm.size
+
+    def state(rank):
+        keys = jax.random.split(jax.random.key(rank), 2)
+        return {"u": jnp.array([rank, -1.0]), "more": [jnp.array([rank + 5, 0]), keys]}
+
+    with ring(comm, 1) as halo:
+        found = wrap(lambda tree: scatter_forward(halo, tree))(state(comm.rank))
+        ghosts = wrap(lambda u, out: scatter_forward(halo, {"u": u}, out={"u": out}))(
+            found["u"], jnp.zeros(1)
+        )
+        for action, cause in [
+            (lambda: scatter_reverse(halo, found), "keys can only go forward"),
+            (lambda: scatter_forward(halo, {"u": found["u"]}, out={"v": found["u"]}), "entries"),
+            (lambda: scatter_forward(halo, {"u": 1.0}), "not a dict of float"),
+        ]:
+            with pytest.raises(InputError, match=cause):
+                action()
+    assert (found["u"][1], found["more"][0][1], ghosts["u"][0]) == (after, after + 5, after)
+    assert found["more"][1][1] == state(after)["more"][1][0]
+
+
+def test_numbers_of_under_a_byte_are_refused_in_compiled_code(comm):
+    with ring(comm, 1) as halo:
+        field = jnp.array([comm.rank, -1], jnp.int4)
+        assert int(scatter_forward(halo, field)[1]) == (comm.rank + 1) % comm.size
+        for dtype in (jnp.int4, jnp.uint2, jnp.float4_e2m1fn):
+            with pytest.raises(InputError, match="parts of bytes"):
+                jax.jit(partial(scatter_forward, halo)).lower(jax.ShapeDtypeStruct((2,), dtype))
+
+
+@pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])
+def test_an_unlike_field_in_gather_scatter_leaves_no_third_rank_waiting(comm, wrap):
+    def attempt():
+        field = jnp.zeros(6, "f4" if comm.rank == 1 else "f8")
+        is_wrong = comm.size > 1 and comm.rank < 3
+        errors = ExchangeError, jax.errors.JaxRuntimeError
+        with pytest.raises(errors, match="sends rows of") if is_wrong else nullcontext():
+            wrap(partial(gather_scatter, halo))(field).block_until_ready()
+
+    with ring(comm) as halo:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(attempt).result()
+        assert_ring_works(comm, halo)
+
+
+@pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])
+def test_allreduce_gives_pythons_bits_and_is_its_own_transpose(comm, wrap):
+    x, weights = random(comm, 4, 300), random(comm, 300, seed=1)
+    with ring(comm) as halo:
+        reduce = partial(commsched.jax.allreduce, halo)
+        tree = wrap(reduce)({"x": x, "n": comm.rank, "half": x[0].astype("f2")})
+        assert np.array_equal(tree["x"], halo.allreduce(x))
+        assert np.array_equal(tree["half"], halo.allreduce(x[0].astype("f2")))
+        assert tree["n"] == sum(range(comm.size))
+        assert np.array_equal(
+            wrap(jax.vmap(partial(reduce, op="max"), 1, 1))(x), halo.allreduce(x, "max")
+        )
+        gradient = wrap(jax.grad(lambda x: reduce(x) @ weights))(x[0])
+        assert np.array_equal(gradient, halo.allreduce(weights))
+        with pytest.raises(InputError, match="no derivative"):
+            jax.grad(partial(reduce, op="min"))(1.0)
+
+
+def test_numba_waits_for_exchanges_that_are_queued(comm):
+    with ring(comm, 1000) as halo:
+        forward = njit(lambda u: halo.scatter_forward(u))
+        loop = jax.jit(
+            lambda u: jax.lax.fori_loop(0, 500, lambda _, u: scatter_forward(halo, jnp.sin(u)), u)
+        )
+        for step in range(3):
+            loop(jnp.ones(2000))
+            forward(u := np.full(2000, step + comm.rank))
+            assert u[-1] == step + (comm.rank + 1) % comm.size

@@ -206,3 +206,33 @@ def in_numba(halo, method, fields, op, axis, out):
 
 def test_generated_calls(comm, mode):
     check_calls(comm, mode, 20, f"numba {mode}", in_numba, Forms(("f8",), most_fields=1, n_axes=1))
+
+
+def test_an_out_may_be_none_or_optional(comm):
+    @njit
+    def forward_to(halo, u, v, has_out):
+        halo.scatter_forward(u.copy(), out=None)
+        halo.scatter_forward_begin(u, out=v if has_out else None).wait()
+
+    after = (comm.rank + 1) % comm.size
+    with ring(comm, 1) as halo:
+        for has_out, right in ((True, [-1, after]), (False, [after, -2])):
+            forward_to(halo, u := np.array([comm.rank, -1]), v := np.array([-2, -2]), has_out)
+            assert [u[1], v[1]] == right
+
+
+def test_allreduce_gives_pythons_bits(comm):
+    def totals(halo, u, op):
+        request = halo.scatter_forward_begin(u)
+        number = halo.allreduce(u[0, 0])
+        request.wait()
+        return (
+            number,
+            halo.allreduce(u.T[::2], op),
+            halo.allreduce(3),
+            halo.allreduce(u[0, 1] > 0.5, op="and"),
+        )
+
+    with ring(comm) as halo:
+        u = np.random.default_rng(comm.rank).random((6, 5))
+        assert all(map(np.array_equal, njit(totals)(halo, u, "min"), totals(halo, u, "min")))

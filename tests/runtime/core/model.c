@@ -212,6 +212,7 @@ static void open_object(int object) {
             .context = p,
             .comm.narrow = rank,
             .rank = rank,
+            .size = run.job->n_ranks,
             .first_tag = object * CS_TAGS_PER_OBJECT,
             .longest_piece = pick(2, -3, object, 0) ? 1 << 30 : 500,
             .n_rows = N_ROWS,
@@ -329,7 +330,8 @@ static void run_once(const job *job, uint64_t seed, const char *how) {
         process->system.seconds = has_threads ? process->system.seconds : model_seconds;
         process->system.map = map;
         process->system.unmap = unmap;
-        process->host = (cs_host){plan_call, plan_recovery, NULL, no_signals, suspend, resume};
+        process->host =
+            (cs_host){plan_call, plan_recovery, NULL, no_signals, suspend, resume, NULL};
     }
     for (int object = 0; object < N_OBJECTS; object++)
         open_object(object);

@@ -12,11 +12,14 @@
 ! u(i + 1). A row's values come first, as in v(3, nx, ny). If they come last, as in v(nx, ny, 3),
 ! pass axis=1: the number of axes after the rows or the grid. Any bounds and sections will do.
 !
+! A field is real, complex, integer or logical, of any kind that C has, or a default logical.
 ! commsched_forward and commsched_reverse take one array as it is. Several arrays, `out` and the
-! other calls take commsched_field(u), for which u needs the TARGET attribute. Do not give
-! commsched_field a component of an array of derived type, such as p%x, whose strides gfortran loses.
+! other calls take commsched_field(u), for which u needs the TARGET attribute. Under gfortran, it
+! refuses a component such as p%z that is complex or a default logical.
+! To a partner in another language, a default logical is an axis of bools, one for each byte.
 module commsched
   use, intrinsic :: iso_c_binding
+  use, intrinsic :: iso_fortran_env, only: compiler_version
   implicit none
   private
   public :: commsched_field, commsched_forward, commsched_reverse, commsched_gather_scatter
@@ -32,10 +35,11 @@ module commsched
     COMMSCHED_OR = 5, COMMSCHED_AND = 6, COMMSCHED_XOR = 7
 
   integer(c_int), parameter :: FLOAT64 = 1, FLOAT32 = 2, INT64 = 3, INT32 = 4, &
-    COMPLEX128 = 11, COMPLEX64 = 12
+    INT16 = 5, INT8 = 6, COMPLEX128 = 11, COMPLEX64 = 12, BOOL = 13, LOST_STRIDES = -1
   integer(c_int), parameter :: FORWARD = 0, REVERSE = 1, FORWARD_BEGIN = 2, REVERSE_BEGIN = 3, &
     GATHER_SCATTER = 4
   integer(c_int), parameter :: MAGIC = int(z'63736864'), HANDLE_VERSION = 1, MAX_AXES = 8
+  logical, parameter :: IS_GFORTRAN = index(compiler_version(), "GCC") == 1
 
   type, bind(c), public :: commsched_array
     type(c_ptr) :: data
@@ -48,7 +52,17 @@ module commsched
     type(c_funptr) :: fields, arrays, collect, error
   end type
 
+  ! Its CFI_cdesc_t. An axis has a lower bound, a length and a stride.
+  type, bind(c) :: gfortran_descriptor
+    integer(c_intptr_t) :: head(3), axes(3, MAX_AXES)
+  end type
+
   abstract interface
+    subroutine strides_subroutine(u, field) bind(c)
+      import
+      type(*), intent(in) :: u(..)
+      type(commsched_array), intent(inout) :: field
+    end subroutine
     integer(c_int) function arrays_function(halo, call, op, axis, n, arrays, out) bind(c)
       import
       type(c_ptr), value :: halo, arrays, out
@@ -67,20 +81,20 @@ module commsched
   end interface
 
   interface commsched_field
-    module procedure field_real64, field_real32, field_int64
-    module procedure field_int32, field_complex128, field_complex64
+    module procedure field_real64, field_real32, field_int64, field_int32, field_int16
+    module procedure field_int8, field_complex128, field_complex64, field_bool, field_logical
   end interface
 
   interface commsched_forward
     module procedure forward_fields
-    module procedure forward_real64, forward_real32, forward_int64
-    module procedure forward_int32, forward_complex128, forward_complex64
+    module procedure forward_real64, forward_real32, forward_int64, forward_int32, forward_int16
+    module procedure forward_int8, forward_complex128, forward_complex64, forward_bool, forward_logical
   end interface
 
   interface commsched_reverse
     module procedure reverse_fields
-    module procedure reverse_real64, reverse_real32, reverse_int64
-    module procedure reverse_int32, reverse_complex128, reverse_complex64
+    module procedure reverse_real64, reverse_real32, reverse_int64, reverse_int32, reverse_int16
+    module procedure reverse_int8, reverse_complex128, reverse_complex64, reverse_bool, reverse_logical
   end interface
 
 contains
@@ -88,7 +102,7 @@ contains
   integer(c_int) function forward_fields(halo, fields, axis, out) result(status)
     type(c_ptr), intent(in) :: halo
     type(commsched_array), contiguous, intent(in) :: fields(..)
-    integer(c_int), optional, intent(in) :: axis
+    class(*), optional, intent(in) :: axis
     type(commsched_array), contiguous, optional, intent(in) :: out(..)
     status = exchange(halo, FORWARD, fields, axis=axis, out=out)
   end function
@@ -96,7 +110,7 @@ contains
   integer(c_int) function reverse_fields(halo, fields, op, axis, out) result(status)
     type(c_ptr), intent(in) :: halo
     type(commsched_array), contiguous, intent(in) :: fields(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     type(commsched_array), contiguous, optional, intent(in) :: out(..)
     status = exchange(halo, REVERSE, fields, op, axis=axis, out=out)
   end function
@@ -104,7 +118,7 @@ contains
   integer(c_int) function commsched_forward_begin(halo, fields, axis, out) result(status)
     type(c_ptr), intent(in) :: halo
     type(commsched_array), contiguous, intent(in) :: fields(..)
-    integer(c_int), optional, intent(in) :: axis
+    class(*), optional, intent(in) :: axis
     type(commsched_array), contiguous, optional, intent(in) :: out(..)
     status = exchange(halo, FORWARD_BEGIN, fields, axis=axis, out=out)
   end function
@@ -112,7 +126,7 @@ contains
   integer(c_int) function commsched_reverse_begin(halo, fields, op, axis, out) result(status)
     type(c_ptr), intent(in) :: halo
     type(commsched_array), contiguous, intent(in) :: fields(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     type(commsched_array), contiguous, optional, intent(in) :: out(..)
     status = exchange(halo, REVERSE_BEGIN, fields, op, axis=axis, out=out)
   end function
@@ -120,20 +134,20 @@ contains
   integer(c_int) function commsched_gather_scatter(halo, fields, op, axis) result(status)
     type(c_ptr), intent(in) :: halo
     type(commsched_array), contiguous, intent(in) :: fields(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     status = exchange(halo, GATHER_SCATTER, fields, op, axis=axis)
   end function
 
   integer(c_int) function commsched_test(halo, is_done) result(status)
     type(c_ptr), intent(in) :: halo
     logical, intent(out) :: is_done
-    status = collect(halo, 0, is_done)
+    status = collect(halo, 0_c_int, is_done)
   end function
 
   integer(c_int) function commsched_wait(halo) result(status)
     type(c_ptr), intent(in) :: halo
     logical :: is_done
-    status = collect(halo, 1, is_done)
+    status = collect(halo, 1_c_int, is_done)
   end function
 
   function commsched_error(halo) result(text)
@@ -167,7 +181,7 @@ contains
     type(c_ptr), intent(in) :: halo
     integer(c_int), intent(in) :: call
     type(commsched_array), contiguous, target, intent(in) :: fields(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     type(commsched_array), contiguous, optional, target, intent(in) :: out(..)
     type(handle), pointer :: table
     procedure(arrays_function), pointer :: arrays
@@ -178,9 +192,9 @@ contains
     its_op = COMMSCHED_SUM
     its_axis = 0
     written = c_null_ptr
-    n = size(fields)
-    if (present(op)) its_op = op
-    if (present(axis)) its_axis = axis
+    n = size(fields, kind=c_int)
+    if (present(op)) its_op = whole_number(op)
+    if (present(axis)) its_axis = whole_number(axis)
     if (present(out)) then
       written = c_loc(out)
       ! A count below zero is refused, with a message that says why.
@@ -188,6 +202,19 @@ contains
     end if
     call c_f_procpointer(table%arrays, arrays)
     status = arrays(halo, call, its_op, its_axis, n, c_loc(fields), written)
+  end function
+
+  ! A literal has another kind under -fdefault-integer-8. What is no integer is refused by its value.
+  integer(c_int) function whole_number(number)
+    class(*), intent(in) :: number
+    select type (number)
+    type is (integer(c_int32_t))
+      whole_number = number
+    type is (integer(c_int64_t))
+      whole_number = int(max(min(number, 99_c_int64_t), -99_c_int64_t), c_int)
+    class default
+      whole_number = huge(whole_number)
+    end select
   end function
 
   integer(c_int) function collect(halo, blocks, is_done) result(status)
@@ -216,7 +243,7 @@ contains
     integer :: axis
     field%data = c_loc(u)
     field%type = type
-    field%n_axes = rank(u)
+    field%n_axes = int(rank(u), c_int)
     step = n_bits / 8
     do axis = merge(rank(u), 0, rank(u) <= MAX_AXES), 1, -1
       field%shape(axis) = size(u, rank(u) + 1 - axis, c_int64_t)
@@ -229,149 +256,219 @@ contains
   subroutine measure_strides(u, field)
     class(*), target, intent(in) :: u(..)
     type(commsched_array), intent(inout) :: field
-    integer :: axis, i(MAX_AXES)
-    do axis = 1, merge(rank(u), 0, rank(u) <= MAX_AXES .and. size(u) > 0)
-      i = 1
-      i(axis) = min(2, size(u, axis))
-      field%strides(rank(u) + 1 - axis) = address_at(i) - transfer(field%data, 0_c_intptr_t)
-    end do
-  contains
-    integer(c_intptr_t) function address_at(at)
-      integer, intent(in) :: at(MAX_AXES)
-      integer :: j(MAX_AXES)
-      address_at = 0
-      j = at - 1
+    integer :: axis, j(MAX_AXES)
+    do axis = 1, n_measured(u)
+      j = 0
+      j(axis) = min(1, size(u, axis) - 1)
       select rank (u)
       rank (1)
         j(:1) = j(:1) + lbound(u)
-        address_at = address_of(u(j(1)))
+        call set_stride(field, axis, u(j(1)))
       rank (2)
         j(:2) = j(:2) + lbound(u)
-        address_at = address_of(u(j(1), j(2)))
+        call set_stride(field, axis, u(j(1), j(2)))
       rank (3)
         j(:3) = j(:3) + lbound(u)
-        address_at = address_of(u(j(1), j(2), j(3)))
+        call set_stride(field, axis, u(j(1), j(2), j(3)))
       rank (4)
         j(:4) = j(:4) + lbound(u)
-        address_at = address_of(u(j(1), j(2), j(3), j(4)))
+        call set_stride(field, axis, u(j(1), j(2), j(3), j(4)))
       rank (5)
         j(:5) = j(:5) + lbound(u)
-        address_at = address_of(u(j(1), j(2), j(3), j(4), j(5)))
+        call set_stride(field, axis, u(j(1), j(2), j(3), j(4), j(5)))
       rank (6)
         j(:6) = j(:6) + lbound(u)
-        address_at = address_of(u(j(1), j(2), j(3), j(4), j(5), j(6)))
+        call set_stride(field, axis, u(j(1), j(2), j(3), j(4), j(5), j(6)))
       rank (7)
         j(:7) = j(:7) + lbound(u)
-        address_at = address_of(u(j(1), j(2), j(3), j(4), j(5), j(6), j(7)))
+        call set_stride(field, axis, u(j(1), j(2), j(3), j(4), j(5), j(6), j(7)))
       rank (8)
         j(:8) = j(:8) + lbound(u)
-        address_at = address_of(u(j(1), j(2), j(3), j(4), j(5), j(6), j(7), j(8)))
+        call set_stride(field, axis, u(j(1), j(2), j(3), j(4), j(5), j(6), j(7), j(8)))
       end select
-    end function
+    end do
   end subroutine
 
-  integer(c_intptr_t) function address_of(element)
-    type(*), target, intent(in) :: element
-    address_of = transfer(c_loc(element), address_of)
+  integer function n_measured(u)
+    type(*), intent(in) :: u(..)
+    n_measured = merge(rank(u), 0, rank(u) <= MAX_AXES .and. size(u, kind=c_int64_t) > 0)
   end function
 
-  type(commsched_array) function field_real64(u) result(field)
+  ! `next` is the element after the first, along `axis`.
+  subroutine set_stride(field, axis, next)
+    type(commsched_array), intent(inout) :: field
+    integer, intent(in) :: axis
+    type(*), target, intent(in) :: next
+    field%strides(field%n_axes + 1 - axis) = &
+      transfer(c_loc(next), 0_c_intptr_t) - transfer(field%data, 0_c_intptr_t)
+  end subroutine
+
+  ! gfortran loses the strides of a component, as in p%x, wherever Fortran could ask for them. The
+  ! descriptor that it makes for C shows when it has, and the field is then refused.
+  subroutine check_strides(u, field)
+    type(*), target, intent(in) :: u(..)
+    type(commsched_array), intent(inout) :: field
+    procedure(strides_subroutine), pointer :: compare
+    call c_f_procpointer(c_funloc(compare_strides), compare)
+    if (IS_GFORTRAN .and. n_measured(u) > 0) call compare(u, field)
+  end subroutine
+
+  subroutine compare_strides(descriptor, field) bind(c, name="")
+    type(gfortran_descriptor), intent(in) :: descriptor
+    type(commsched_array), intent(inout) :: field
+    integer(c_int) :: n
+    n = field%n_axes
+    if (any(field%strides(:n) /= descriptor%axes(3, n:1:-1) .and. field%shape(:n) > 1)) then
+      field%type = LOST_STRIDES
+    end if
+  end subroutine
+
+  ! A bind(c) function keeps a component's strides, if they are multiples of its size. A complex
+  ! component's need not be, and a default logical cannot be passed to one.
+  type(commsched_array) function field_real64(u) bind(c, name="") result(field)
     real(c_double), pointer, intent(in) :: u(..)
     call describe(u, FLOAT64, storage_size(u), field)
     if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
   end function
 
   integer(c_int) function forward_real64(halo, u, axis) result(status)
     type(c_ptr), intent(in) :: halo
     real(c_double), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: axis
+    class(*), optional, intent(in) :: axis
     status = exchange(halo, FORWARD, field_real64(u), axis=axis)
   end function
 
   integer(c_int) function reverse_real64(halo, u, op, axis) result(status)
     type(c_ptr), intent(in) :: halo
     real(c_double), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     status = exchange(halo, REVERSE, field_real64(u), op, axis)
   end function
 
-  type(commsched_array) function field_real32(u) result(field)
+  type(commsched_array) function field_real32(u) bind(c, name="") result(field)
     real(c_float), pointer, intent(in) :: u(..)
     call describe(u, FLOAT32, storage_size(u), field)
     if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
   end function
 
   integer(c_int) function forward_real32(halo, u, axis) result(status)
     type(c_ptr), intent(in) :: halo
     real(c_float), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: axis
+    class(*), optional, intent(in) :: axis
     status = exchange(halo, FORWARD, field_real32(u), axis=axis)
   end function
 
   integer(c_int) function reverse_real32(halo, u, op, axis) result(status)
     type(c_ptr), intent(in) :: halo
     real(c_float), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     status = exchange(halo, REVERSE, field_real32(u), op, axis)
   end function
 
-  type(commsched_array) function field_int64(u) result(field)
+  type(commsched_array) function field_int64(u) bind(c, name="") result(field)
     integer(c_int64_t), pointer, intent(in) :: u(..)
     call describe(u, INT64, storage_size(u), field)
     if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
   end function
 
   integer(c_int) function forward_int64(halo, u, axis) result(status)
     type(c_ptr), intent(in) :: halo
     integer(c_int64_t), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: axis
+    class(*), optional, intent(in) :: axis
     status = exchange(halo, FORWARD, field_int64(u), axis=axis)
   end function
 
   integer(c_int) function reverse_int64(halo, u, op, axis) result(status)
     type(c_ptr), intent(in) :: halo
     integer(c_int64_t), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     status = exchange(halo, REVERSE, field_int64(u), op, axis)
   end function
 
-  type(commsched_array) function field_int32(u) result(field)
+  type(commsched_array) function field_int32(u) bind(c, name="") result(field)
     integer(c_int32_t), pointer, intent(in) :: u(..)
     call describe(u, INT32, storage_size(u), field)
     if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
   end function
 
   integer(c_int) function forward_int32(halo, u, axis) result(status)
     type(c_ptr), intent(in) :: halo
     integer(c_int32_t), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: axis
+    class(*), optional, intent(in) :: axis
     status = exchange(halo, FORWARD, field_int32(u), axis=axis)
   end function
 
   integer(c_int) function reverse_int32(halo, u, op, axis) result(status)
     type(c_ptr), intent(in) :: halo
     integer(c_int32_t), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     status = exchange(halo, REVERSE, field_int32(u), op, axis)
+  end function
+
+  type(commsched_array) function field_int16(u) bind(c, name="") result(field)
+    integer(c_int16_t), pointer, intent(in) :: u(..)
+    call describe(u, INT16, storage_size(u), field)
+    if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
+  end function
+
+  integer(c_int) function forward_int16(halo, u, axis) result(status)
+    type(c_ptr), intent(in) :: halo
+    integer(c_int16_t), target, intent(inout) :: u(..)
+    class(*), optional, intent(in) :: axis
+    status = exchange(halo, FORWARD, field_int16(u), axis=axis)
+  end function
+
+  integer(c_int) function reverse_int16(halo, u, op, axis) result(status)
+    type(c_ptr), intent(in) :: halo
+    integer(c_int16_t), target, intent(inout) :: u(..)
+    class(*), optional, intent(in) :: op, axis
+    status = exchange(halo, REVERSE, field_int16(u), op, axis)
+  end function
+
+  type(commsched_array) function field_int8(u) bind(c, name="") result(field)
+    integer(c_int8_t), pointer, intent(in) :: u(..)
+    call describe(u, INT8, storage_size(u), field)
+    if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
+  end function
+
+  integer(c_int) function forward_int8(halo, u, axis) result(status)
+    type(c_ptr), intent(in) :: halo
+    integer(c_int8_t), target, intent(inout) :: u(..)
+    class(*), optional, intent(in) :: axis
+    status = exchange(halo, FORWARD, field_int8(u), axis=axis)
+  end function
+
+  integer(c_int) function reverse_int8(halo, u, op, axis) result(status)
+    type(c_ptr), intent(in) :: halo
+    integer(c_int8_t), target, intent(inout) :: u(..)
+    class(*), optional, intent(in) :: op, axis
+    status = exchange(halo, REVERSE, field_int8(u), op, axis)
   end function
 
   type(commsched_array) function field_complex128(u) result(field)
     complex(c_double_complex), pointer, intent(in) :: u(..)
     call describe(u, COMPLEX128, storage_size(u), field)
     if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
   end function
 
   integer(c_int) function forward_complex128(halo, u, axis) result(status)
     type(c_ptr), intent(in) :: halo
     complex(c_double_complex), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: axis
+    class(*), optional, intent(in) :: axis
     status = exchange(halo, FORWARD, field_complex128(u), axis=axis)
   end function
 
   integer(c_int) function reverse_complex128(halo, u, op, axis) result(status)
     type(c_ptr), intent(in) :: halo
     complex(c_double_complex), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     status = exchange(halo, REVERSE, field_complex128(u), op, axis)
   end function
 
@@ -379,19 +476,67 @@ contains
     complex(c_float_complex), pointer, intent(in) :: u(..)
     call describe(u, COMPLEX64, storage_size(u), field)
     if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
   end function
 
   integer(c_int) function forward_complex64(halo, u, axis) result(status)
     type(c_ptr), intent(in) :: halo
     complex(c_float_complex), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: axis
+    class(*), optional, intent(in) :: axis
     status = exchange(halo, FORWARD, field_complex64(u), axis=axis)
   end function
 
   integer(c_int) function reverse_complex64(halo, u, op, axis) result(status)
     type(c_ptr), intent(in) :: halo
     complex(c_float_complex), target, intent(inout) :: u(..)
-    integer(c_int), optional, intent(in) :: op, axis
+    class(*), optional, intent(in) :: op, axis
     status = exchange(halo, REVERSE, field_complex64(u), op, axis)
+  end function
+
+  type(commsched_array) function field_bool(u) bind(c, name="") result(field)
+    logical(c_bool), pointer, intent(in) :: u(..)
+    call describe(u, BOOL, storage_size(u), field)
+    if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
+  end function
+
+  integer(c_int) function forward_bool(halo, u, axis) result(status)
+    type(c_ptr), intent(in) :: halo
+    logical(c_bool), target, intent(inout) :: u(..)
+    class(*), optional, intent(in) :: axis
+    status = exchange(halo, FORWARD, field_bool(u), axis=axis)
+  end function
+
+  integer(c_int) function reverse_bool(halo, u, op, axis) result(status)
+    type(c_ptr), intent(in) :: halo
+    logical(c_bool), target, intent(inout) :: u(..)
+    class(*), optional, intent(in) :: op, axis
+    status = exchange(halo, REVERSE, field_bool(u), op, axis)
+  end function
+
+  ! Whichever bits a compiler sets for .true., they combine byte by byte.
+  type(commsched_array) function field_logical(u) result(field)
+    logical, pointer, intent(in) :: u(..)
+    call describe(u, BOOL, storage_size(u), field)
+    if (.not. is_contiguous(u)) call measure_strides(u, field)
+    call check_strides(u, field)
+    field%n_axes = field%n_axes + 1_c_int
+    if (field%n_axes > MAX_AXES) return
+    field%shape(field%n_axes) = storage_size(u) / 8
+    field%strides(field%n_axes) = 1
+  end function
+
+  integer(c_int) function forward_logical(halo, u, axis) result(status)
+    type(c_ptr), intent(in) :: halo
+    logical, target, intent(inout) :: u(..)
+    class(*), optional, intent(in) :: axis
+    status = exchange(halo, FORWARD, field_logical(u), axis=axis)
+  end function
+
+  integer(c_int) function reverse_logical(halo, u, op, axis) result(status)
+    type(c_ptr), intent(in) :: halo
+    logical, target, intent(inout) :: u(..)
+    class(*), optional, intent(in) :: op, axis
+    status = exchange(halo, REVERSE, field_logical(u), op, axis)
   end function
 end module

@@ -5,13 +5,16 @@
  *     cc -shared -fPIC -I"$(python -c 'import commsched; print(commsched.get_include())')" ...
  *
  *     with commsched.Halo.from_ghosts(comm, n_owned, ghosts, mode="auto") as halo:
- *         ctypes.CDLL("./solver.so").run(halo.handle)
+ *         ctypes.CDLL("./solver.so").run(halo)
  *
  *     int run(commsched_halo *halo) {
  *         commsched_field f = {u, COMMSCHED_FLOAT64, n_rows, 1};
  *         for (int step = 0; step < 1000; step++) {
- *             if (commsched_forward(halo, 1, &f))
- *                 return puts(commsched_error(halo));
+ *             int status = commsched_forward(halo, 1, &f);
+ *             if (status) {
+ *                 puts(commsched_error(halo));
+ *                 return status;
+ *             }
  *             update(u);
  *         }
  *         return 0;
@@ -21,8 +24,11 @@
  * and the same bits. So a partner may be in any language. Exchanges are collective. Only the first
  * call with a new kind of field enters Python, to be checked and planned.
  *
- * Every call returns a commsched_status, and none ends the program. Use a halo from one thread at
- * a time. A solver that is built with this header runs on later releases.
+ * Every call returns a commsched_status, and none ends the program. If a call fails and its message
+ * is never read, closing the halo warns of it. Use a halo from one thread at a time, as MPI's
+ * thread level allows. If other threads make calls, the caller must not hold Python's GIL: ctypes
+ * lets go of it, but f2py and pybind11 must be told to. A solver that is built with this header
+ * runs on later releases.
  */
 #ifndef COMMSCHED_H
 #define COMMSCHED_H
@@ -52,7 +58,8 @@ typedef enum {
     /* A signal such as Ctrl-C ended the wait. Return, and Python raises its exception.
      * commsched_wait may be called again; after a blocking call, this is as COMMSCHED_FAILED. */
     COMMSCHED_INTERRUPTED = 5,
-    /* The halo is closed, has failed or has an exchange in flight, or is no halo at all. */
+    /* The halo is closed, has failed or has an exchange in flight, or is no halo at all; or MPI's
+     * thread level does not let this thread call it. */
     COMMSCHED_UNUSABLE = 6,
     /* Another thread is in a call on this halo. */
     COMMSCHED_BUSY = 7,

@@ -1,1 +1,5 @@
+from collections.abc import Sequence
+
 HANDLER: int
+
+def attribute(handle: int, dtypes: Sequence[tuple[int, str, int]], **call: int) -> bytes: ...

@@ -7,6 +7,7 @@ Declaring them here lets the wheel be built without JAX.
 
 from libc.stdint cimport int64_t, uint32_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
 
 from ...runtime.core.declarations cimport cs_array, cs_call, cs_entry
 
@@ -77,9 +78,48 @@ cdef struct CallFrame:
 cdef enum:
     METADATA = 1
     ABORTED = 10
-    # The attribute has this many numbers for the call, and then three for each array.
-    CALL_WORDS = 4
     WORDS_ON_STACK = 256
+
+
+# A call's one attribute: an XlaCall, an XlaArray for each array, and their dtypes' spellings. It
+# holds no address, so that JAX's cache on disk serves the next job too.
+cdef struct XlaCall:
+    int64_t halo, how, n_read, operation, axis, role
+
+cdef struct XlaArray:
+    int64_t dtype, item_size, spelling  # the last in bytes from the attribute's start
+
+# Each halo's handle, by its number.
+cdef cs_entry** entries = NULL
+cdef dict numbers = {}
+
+
+def _number_of(size_t handle):
+    global entries
+    cdef size_t count = len(numbers)
+    cdef cs_entry** grown
+    if handle not in numbers:
+        if not count & (count - 1):
+            # XLA may be reading the old table, so it is never freed.
+            grown = <cs_entry**>malloc((2 * count + 1) * sizeof(cs_entry*))
+            if grown == NULL:
+                raise MemoryError
+            entries = <cs_entry**>memcpy(grown, entries, count * sizeof(cs_entry*))
+        entries[count], numbers[handle] = <cs_entry*>handle, count
+    return numbers[handle]
+
+
+def attribute(handle, dtypes, *, how, n_read, operation, axis, role):
+    """`dtypes` has each array's number, spelling and item size."""
+    cdef XlaCall call = XlaCall(_number_of(handle), how, n_read, operation, axis, role)
+    cdef XlaArray array
+    cdef Py_ssize_t start = sizeof(XlaCall) + len(dtypes) * sizeof(XlaArray)
+    head, text = (<char*>&call)[: sizeof(XlaCall)], b""
+    for number, spelling, item_size in dtypes:
+        array = XlaArray(number, item_size, start + len(text))
+        head += (<char*>&array)[: sizeof(XlaArray)]
+        text += spelling.encode() + b"\0"
+    return head + text + bytes(-len(text) % 8)
 
 
 cdef void* error(CallFrame* frame, const char* message) noexcept nogil:
@@ -90,10 +130,12 @@ cdef void* error(CallFrame* frame, const char* message) noexcept nogil:
 
 
 cdef void describe(
-    XlaBuffer* buffer, const int64_t* words, int64_t* strides, cs_array* array
+    XlaBuffer* buffer, const XlaCall* call, int64_t at, int64_t* strides, cs_array* array
 ) noexcept nogil:
-    cdef int64_t axis, step = words[2]
-    array.data, array.dtype, array.description = buffer.data, words[0], <char*>words[1]
+    cdef const XlaArray* given = <XlaArray*>(call + 1) + at
+    cdef int64_t axis, step = given.item_size
+    array.data, array.dtype = buffer.data, given.dtype
+    array.description = <char*>call + given.spelling
     array.item_size, array.is_read_only, array.owner = step, False, NULL
     array.n_axes, array.shape, array.strides = buffer.n_axes, buffer.shape, strides
     for axis in range(buffer.n_axes - 1, -1, -1):
@@ -112,9 +154,10 @@ cdef void* handle(CallFrame* frame) noexcept nogil:
         frame.extensions.metadata.traits = 0
         return NULL
 
-    cdef const int64_t* words = frame.attributes.items[0].data
-    cdef cs_entry* entry = <cs_entry*>words[0]
-    call.n_read, call.operation, call.axis = words[1], words[2], words[3]
+    cdef const XlaCall* given = <XlaCall*>frame.attributes.items[0].data
+    cdef cs_entry* entry = entries[given.halo]
+    call.n_read, call.operation = given.n_read, given.operation
+    call.axis, call.role = given.axis, given.role
     # The last operand is the token that keeps the order.
     call.n_arrays, call.is_borrowed, first = frame.operands.count - 1, True, max(call.n_read, 0)
     call.retain = call.release = NULL
@@ -130,10 +173,10 @@ cdef void* handle(CallFrame* frame) noexcept nogil:
     for i in range(call.n_arrays):
         # A result begins as its operand: XLA gives them one buffer, and copies only if it must.
         buffer = frame.operands.items[i] if i < first else frame.results.items[i - first]
-        describe(buffer, words + CALL_WORDS + 3 * i, strides, arrays + i)
+        describe(buffer, given, i, strides, arrays + i)
         strides += buffer.n_axes
     call.arrays = arrays
-    cdef int status = entry.run(entry, &call, 0, &count)
+    cdef int status = entry.run(entry, &call, given.how, &count)
     if arrays != <cs_array*>on_stack:
         free(arrays)
     return error(frame, entry.error) if status else NULL

@@ -1,57 +1,68 @@
-"""The exchange as a JAX primitive: how it runs eagerly, and is compiled, batched and transposed.
+"""A halo's calls as one JAX primitive: how it runs, and is compiled, batched and differentiated.
 
 Its operands are a call's arrays, and its results are those of them that are written.
+
+JAX differentiates a call only where its fields depend on the argument, which may be so on some
+ranks alone. So each call has a ``role`` in the derivatives being taken, which partners compare.
 """
 
-import ctypes
+import warnings
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import ml_dtypes
 import numpy as np
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 from mpi4py import MPI
 
-from ..._util.dtypes import encoded
+from ..._util.dtypes import encoded, is_foreign
 from ...errors import ExchangeError, InputError
-from ...runtime.core.operations import axis_number
+from ...runtime.core._host import calling_mpi
 from ...runtime.halo import Halo
 from ...runtime.neighbourhood import engine_of, handle_of
 from ...runtime.patterns.pattern import Pattern
-from ...runtime.plan.records import FORWARD, FORWARD_SUM, FORWARD_TRANSPOSED, OPERATIONS
-from ._handler import HANDLER
+from ...runtime.plan.records import (
+    ALLREDUCE,
+    CALLS,
+    FORWARD,
+    FORWARD_SUM,
+    FORWARD_TRANSPOSED,
+    OPERATIONS,
+)
+from . import internals
+from ._handler import HANDLER, attribute
 
-_TARGET, _SUM = "commsched_exchange", OPERATIONS.index("sum")
+_SUM = OPERATIONS.index("sum")
+ONE_WAY, BOTH_WAYS = CALLS.index("forward"), CALLS.index("gather_scatter")
 _TRANSPOSES = {FORWARD: FORWARD_TRANSPOSED, _SUM: FORWARD_SUM}
 _TRANSPOSES |= {second: first for first, second in _TRANSPOSES.items()}
-
-_exchange = Primitive(_TARGET)
-_exchange.multiple_results = True
-jax.ffi.register_ffi_target(_TARGET, jax.ffi.pycapsule(ctypes.c_void_p(HANDLER)), platform="cpu")
-# XLA may run independent calls in any order, or at once, unless JAX chains them by an ordered
-# effect. It offers no way to make one, so this takes that of its own ordered callbacks.
-(_IN_ORDER,) = jax.make_jaxpr(lambda: jax.debug.callback(print, ordered=True))().effects
-(_TOKEN,) = jax.make_jaxpr(jax.lax.create_token)().out_avals
+_VALUE, _TANGENT, _TRANSPOSED = 1, 2, 3
 
 
-def exchange(halo: Halo, fields: tuple[Any, ...], operation: int, axis: Any, out: Any) -> Any:
-    if not isinstance(halo, Halo):
-        raise InputError(f"the first argument must be a Halo, not a {type(halo).__name__}")
-    outs = () if out is None else tuple(out) if isinstance(out, tuple | list) else (out,)
-    for array in fields + outs:
-        if not isinstance(array, jax.Array | np.ndarray):
-            raise InputError(f"a field must be an array, not a {type(array).__name__}")
+def call(
+    halo: Halo, arrays: list[Any], how: int, operation: int, n_read: int = -1, axis: int = 0
+) -> Any:
+    """Make a call on arrays, and return those that it writes."""
     handle_of(halo).settle_by(jax.effects_barrier)
-    results = _exchange.bind(
-        *map(jnp.asarray, fields + outs),
-        halo=halo,
-        n_read=-1 if out is None else len(fields),
-        operation=operation,
-        axis=axis_number(axis),
-    )
-    return results[0] if len(results) == 1 else tuple(results)
+    _settle_before_finalize()
+    numbers = {"how": how, "n_read": n_read, "operation": operation, "axis": axis, "role": 0}
+    return _call.bind(*arrays, halo=halo, **numbers)
+
+
+@cache
+def _settle_before_finalize() -> None:
+    """``MPI_Finalize`` begins by deleting this attribute."""
+
+    def settle(*_: object) -> None:
+        # An error is raised by the results that it spoilt.
+        with suppress(Exception):
+            jax.effects_barrier()
+
+    if MPI.Is_initialized() and not MPI.Is_finalized():
+        with calling_mpi:
+            MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=settle), True)
 
 
 def _refuse_device(platform: str) -> InputError:
@@ -61,15 +72,17 @@ def _refuse_device(platform: str) -> InputError:
     )
 
 
-def _eagerly(*arrays: Any, halo: Halo, n_read: int, operation: int, axis: int) -> list[Any]:
+def _eagerly(
+    *arrays: Any, halo: Halo, how: int, n_read: int, operation: int, axis: int, role: int
+) -> list[Any]:
     for array in (array for array in arrays if isinstance(array, jax.Array)):
         if len(devices := array.devices()) > 1:
             raise InputError("an array that is spread over several devices cannot be exchanged")
         if (platform := devices.pop().platform) != "cpu":
             raise _refuse_device(platform)
     first = max(n_read, 0)
-    copies = (*map(np.asarray, arrays[:first]), *map(np.array, arrays[first:]))
-    engine_of(halo).executor.run_numbered(copies, n_read, operation, axis)
+    copies = (*map(np.asarray, arrays[:first]), *(np.array(a, order="C") for a in arrays[first:]))
+    engine_of(halo).executor.run_numbered(copies, n_read, operation, axis, role, how)
     return list(map(jax.device_put, copies[first:], map(_cpu_of, arrays[first:])))
 
 
@@ -78,91 +91,118 @@ def _cpu_of(array: Any) -> Any:
     return array.sharding if getattr(array, "committed", False) else None
 
 
-def _abstractly(*shapes: Any, halo: Halo, n_read: int, operation: int, axis: int) -> Any:
-    """Checks the call while it is traced, on arrays whose pages are never touched."""
-    stand_ins = tuple(np.empty(each.shape, each.dtype) for each in shapes)
-    engine_of(halo).setup.reader.read(stand_ins, n_read, operation, axis)
-    return shapes[max(n_read, 0) :], {_IN_ORDER}
-
-
-@cache
-def _lasting(text: str) -> ctypes.Array[ctypes.c_char]:
-    return ctypes.create_string_buffer(text.encode())
-
-
-def _lowered(
-    context: Any, *operands: Any, halo: Halo, n_read: int, operation: int, axis: int
+def _shapes(
+    *shapes: Any, halo: Halo, how: int, n_read: int, operation: int, axis: int, role: int
 ) -> Any:
-    for platform in set(context.module_context.platforms) - {"cpu"}:
+    """Checks the call while it is traced, on arrays whose pages are never touched."""
+    if how != ALLREDUCE:
+        stand_ins = tuple(np.empty(each.shape, each.dtype) for each in shapes)
+        engine_of(halo).setup.reader.read(stand_ins, n_read, operation, axis)
+    return shapes[max(n_read, 0) :]
+
+
+def _attribute(
+    shapes: Any, platforms: Any, is_spread: bool, *, halo: Halo, **numbers: int
+) -> bytes:
+    for platform in set(platforms) - {"cpu"}:
         raise _refuse_device(platform)
-    placement = context.module_context.axis_context
-    if getattr(placement, "num_devices", 1) > 1 or getattr(placement, "mesh", None):
+    if is_spread:
         raise InputError("a computation that is spread over several devices cannot exchange")
-    if MPI.Query_thread() < MPI.THREAD_SERIALIZED:
-        raise ExchangeError("XLA calls MPI from threads of its own; leave mpi4py's thread_level")
-    # As _handler.pyx reads it.
-    call = [int(halo.handle), n_read, operation, axis]
-    for dtype in (np.dtype(each.dtype) for each in context.avals_in):
-        number, description = encoded(dtype)
-        call += [number, ctypes.addressof(_lasting(description)), dtype.itemsize]
-    first = max(n_read, 0)
-    lower = jax.ffi.ffi_lowering(
-        _TARGET,
-        has_side_effect=True,
-        operand_output_aliases={at: at - first for at in range(first, len(operands))},
-    )
-    chained = context.replace(
-        avals_in=[*context.avals_in, _TOKEN], avals_out=[*context.avals_out, _TOKEN]
-    )
-    *results, after = lower(
-        chained, *operands, context.tokens_in.get(_IN_ORDER), call=np.array(call, np.int64)
-    )
-    context.set_tokens_out(context.tokens_in.update_tokens(mlir.TokenSet({_IN_ORDER: after})))
-    return results
+    _check_thread_level()
+    dtypes = [np.dtype(each.dtype) for each in shapes]
+    for dtype in filter(is_foreign, dtypes):
+        limits = ml_dtypes.finfo if jnp.issubdtype(dtype, jnp.inexact) else ml_dtypes.iinfo
+        if limits(dtype).bits < 8:
+            raise InputError(
+                f"XLA packs {dtype} into parts of bytes, so it cannot be exchanged in compiled "
+                "code; convert it to a dtype of 8 bits"
+            )
+    described = [(*encoded(dtype), dtype.itemsize) for dtype in dtypes]
+    return attribute(handle_of(halo).export(), described, **numbers)
+
+
+def _check_thread_level() -> None:
+    level = MPI.Query_thread() if MPI.Is_initialized() else MPI.THREAD_MULTIPLE
+    cause = "XLA calls MPI from threads of its own"
+    if level < MPI.THREAD_SERIALIZED:
+        raise ExchangeError(
+            f"{cause}, which needs MPI_THREAD_MULTIPLE; leave mpi4py's thread_level"
+        )
+    if level == MPI.THREAD_SERIALIZED:
+        warnings.warn(
+            f"{cause}, so under MPI_THREAD_SERIALIZED call jax.effects_barrier() before each MPI "
+            "call of your own; or start MPI with MPI_THREAD_MULTIPLE",
+            RuntimeWarning,
+            stacklevel=1,
+        )
 
 
 def _batched(arrays: Any, axes: Any, *, axis: int, **call: Any) -> Any:
     """The rule for ``vmap``. The batch joins each row, so it takes no further messages."""
     size = next(array.shape[at] for array, at in zip(arrays, axes, strict=True) if at is not None)
-    leading = [batching.bdim_at_front(*each, size) for each in zip(arrays, axes, strict=True)]
-    results = _exchange.bind(*leading, axis=axis + (axis >= 0), **call)
+    leading = [internals.batch_at_front(*each, size) for each in zip(arrays, axes, strict=True)]
+    results = _call.bind(*leading, axis=axis + (axis >= 0), **call)
     return results, [0] * len(results)
 
 
-def _jvp(primals: Any, tangents: Any, **call: Any) -> Any:
-    """The derivative, which is the same exchange. Integer fields have none, and are left out."""
+def _within(role: int, part: int) -> int:
+    return (4 * role + part) % 2**62
+
+
+def _jvp(primals: Any, tangents: Any, *, role: int, **call: Any) -> Any:
+    """The derivative, which is the same call. Integer fields have none, and are left out."""
     if call["operation"] not in _TRANSPOSES:
-        raise InputError(f"a reverse {OPERATIONS[call['operation']]} has no derivative; a sum has")
-    results, n_read = _exchange.bind(*primals, **call), call["n_read"]
+        name = "an allreduce by" if call["how"] == ALLREDUCE else "a reverse"
+        raise InputError(f"{name} {OPERATIONS[call['operation']]} has no derivative; a sum has")
+    results, n_read = _call.bind(*primals, role=_within(role, _VALUE), **call), call["n_read"]
     real = [at for at, each in enumerate(primals) if jnp.issubdtype(each.dtype, jnp.inexact)]
-    call["n_read"] = -1 if n_read < 0 else len(real) // 2
-    moved = iter(_exchange.bind(*(ad.instantiate_zeros(tangents[at]) for at in real), **call))
+    call |= {"n_read": -1 if n_read < 0 else len(real) // 2, "role": _within(role, _TANGENT)}
+    moved = iter(_call.bind(*(internals.instantiate_zeros(tangents[at]) for at in real), **call))
     written = range(max(n_read, 0), len(primals))
     return results, [next(moved) if at in real else tangents[at] for at in written]
 
 
-def _transposed(cotangents: Any, *arrays: Any, operation: int, **call: Any) -> Any:
-    pattern = engine_of(call["halo"]).setup.reader.pattern
-    if operation == FORWARD and isinstance(pattern, Pattern) and pattern.recv.repeats:
+def _transposed(cotangents: Any, *arrays: Any, operation: int, role: int, **call: Any) -> Any:
+    pattern, how = engine_of(call["halo"]).setup.reader.pattern, call["how"]
+    goes_forward = operation == FORWARD or how == BOTH_WAYS
+    if goes_forward and isinstance(pattern, Pattern) and pattern.recv.repeats:
         raise InputError("this halo fills some row twice, so its forward exchange has no transpose")
-    cotangents, n_read = list(map(ad.instantiate_zeros, cotangents)), call["n_read"]
-    if n_read < 0:
-        results = _exchange.bind(*cotangents, operation=_TRANSPOSES[operation], **call)
+    if operation not in _TRANSPOSES:
+        raise InputError(f"only a sum has a transpose, not a {OPERATIONS[operation]}")
+    cotangents, n_read = list(map(internals.instantiate_zeros, cotangents)), call["n_read"]
+    # Outside a derivative, a partner in another language may make the transposed call by hand.
+    call["role"] = role and _within(role, _TRANSPOSED)
+    is_linear = list(map(internals.is_linear_input, arrays))
+    if how == ALLREDUCE:
+        results = _call.bind(*cotangents, operation=operation, **call)
+    elif n_read < 0:
+        call["how"], results = ONE_WAY, cotangents
+        for each in [FORWARD] * (how == BOTH_WAYS) + [operation]:
+            results = _call.bind(*results, operation=_TRANSPOSES[each], **call)
     else:
-        shapes = [each.aval if ad.is_undefined_primal(each) else each for each in arrays[:n_read]]
-        zeros = [jnp.zeros(each.shape, each.dtype) for each in shapes]
+        shapes = [a.aval if linear else a for a, linear in zip(arrays, is_linear, strict=True)]
+        zeros = [jnp.zeros(each.shape, each.dtype) for each in shapes[:n_read]]
         back = FORWARD_SUM if operation == _SUM else _SUM
-        results = _exchange.bind(*cotangents, *zeros, operation=back, **call)
-        if operation == FORWARD and any(map(ad.is_undefined_primal, arrays[n_read:])):
-            # What `out` held in its ghosts was overwritten.
-            cotangents = _exchange.bind(*zeros, *cotangents, operation=FORWARD, **call)
+        results = _call.bind(*cotangents, *zeros, operation=back, **call)
+        if operation == FORWARD and any(is_linear[n_read:]):
+            cotangents = _without_ghosts(call["halo"], cotangents, call["axis"])
         results = [*results, *cotangents]
-    return [r if ad.is_undefined_primal(a) else None for r, a in zip(results, arrays, strict=True)]
+    return [result if linear else None for result, linear in zip(results, is_linear, strict=True)]
 
 
-_exchange.def_impl(_eagerly)
-_exchange.def_effectful_abstract_eval(_abstractly)
-mlir.register_lowering(_exchange, _lowered)
-batching.primitive_batchers[_exchange] = _batched
-ad.primitive_jvps[_exchange] = _jvp
-ad.primitive_transposes[_exchange] = _transposed
+def _without_ghosts(halo: Halo, outs: list[Any], axis: int) -> list[Any]:
+    """Zero what a forward exchange overwrites. Only some ranks may need to, so nothing is sent."""
+    reader = engine_of(halo).setup.reader
+    return [jnp.where(reader.filled_in(out.shape, axis), 0, out) for out in outs]
+
+
+_call = internals.ordered_primitive(
+    "commsched_exchange",
+    HANDLER,
+    eagerly=_eagerly,
+    shapes=_shapes,
+    attribute=_attribute,
+    batched=_batched,
+    jvp=_jvp,
+    transposed=_transposed,
+)

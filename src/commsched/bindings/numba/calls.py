@@ -49,17 +49,17 @@ def run(
     )
     call = CsCall(
         arrays=_on_stack(builder, words), n_arrays=len(fields), n_read=n_read, operation=operation,
-        axis=axis, is_borrowed=False, retain=retain, release=release, origin=0,
+        axis=axis, role=0, is_borrowed=False, retain=retain, release=release, origin=0,
     )  # fmt: skip
     count = cgutils.alloca_once(builder, _WORD)
-    _call(context, builder, halo, "run", _on_stack(builder, call), _INT(how), count)
+    _call(context, builder, halo, "run_or_keep", _on_stack(builder, call), _INT(how), count)
     return builder.load(count)
 
 
 def collect(context: Any, builder: Any, halo: Any, count: Any, blocks: bool) -> Any:
     """Emit a test or a wait, and return whether the exchange is done."""
     is_done = cgutils.alloca_once(builder, _INT)
-    _call(context, builder, halo, "collect", count, _INT(int(blocks)), is_done)
+    _call(context, builder, halo, "collect_or_keep", count, _INT(int(blocks)), is_done)
     return cgutils.is_not_null(builder, builder.load(is_done))
 
 

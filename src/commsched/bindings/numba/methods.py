@@ -3,10 +3,12 @@
 Numba's ``overload_method`` cannot have keywords after ``*fields``, so they are typed here by hand.
 """
 
+from collections.abc import Callable
 from functools import partial
 from inspect import Parameter, Signature
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import TypingError
@@ -16,12 +18,11 @@ from numba.core.typing.templates import (
     infer_getattr,
     signature,
 )
-from numba.extending import lower_builtin
+from numba.extending import lower_builtin, overload_method
 
 from ...errors import InputError
-from ...runtime.plan.records import FORWARD, OPERATIONS
+from ...runtime.plan.records import ALLREDUCE, CALLS, FORWARD, OPERATIONS
 from . import calls
-from .records import CALLS
 from .values import HALO, REQUEST, HaloType, RequestType
 
 _OPS = ", ".join(OPERATIONS)
@@ -43,6 +44,8 @@ _METHODS = {
     "scatter_forward_begin": _Method("forward_begin", _FORWARD, REQUEST),
     "scatter_reverse_begin": _Method("reverse_begin", _REVERSE, REQUEST),
     "gather_scatter": _Method("gather_scatter", {"op": "sum", "axis": 0}),
+    # For `_allreduce` alone.
+    "allreduce_in_place": _Method("allreduce", {"op": "sum", "axis": 0}),
 }
 
 
@@ -115,38 +118,56 @@ def _axis(context: Any, builder: Any, axis: types.Type, value: Any) -> Any:
     return context.cast(builder, value, axis, types.int64)
 
 
-def _outs(builder: Any, out: types.Type, value: Any) -> list[calls.Field] | None:
-    if isinstance(out, types.Omitted | types.NoneType):
-        return None
-    if isinstance(out, types.BaseTuple):
-        return list(map(calls.Field, out, cgutils.unpack_tuple(builder, value)))
-    return [calls.Field(out, value)]
+def _with_outs(context: Any, builder: Any, out: calls.Field, emit: Callable[..., None]) -> None:
+    """Emit a call with the arrays of ``out``. One that may be None needs a call for each case."""
+    kind, value = out
+    if isinstance(kind, types.Optional):
+        optional = context.make_helper(builder, kind, value)
+        with builder.if_else(cgutils.as_bool_bit(builder, optional.valid)) as (present, absent):
+            with present:
+                _with_outs(context, builder, calls.Field(kind.type, optional.data), emit)
+            with absent:
+                emit(None)
+    elif isinstance(kind, types.Omitted | types.NoneType):
+        emit(None)
+    elif isinstance(kind, types.BaseTuple):
+        emit(list(map(calls.Field, kind, cgutils.unpack_tuple(builder, value))))
+    else:
+        emit([out])
+
+
+def _as_array(context: Any, builder: Any, field: calls.Field) -> calls.Field:
+    """One that may be None raises Numba's ``TypeError`` if it is."""
+    kind = field.type.type if isinstance(field.type, types.Optional) else field.type
+    if not isinstance(kind, types.Array):
+        raise InputError(f"a field must be an array, not {field.type}")
+    return calls.Field(kind, context.cast(builder, field.value, field.type, kind))
 
 
 def _exchange(method: _Method, context: Any, builder: Any, typed: Any, values: Any) -> Any:
     (_, halo), *given = map(calls.Field, typed.args, values)
     n_fields = len(given) - len(method.defaults)
     fields, keywords = given[:n_fields], dict(zip(method.defaults, given[n_fields:], strict=True))
-    count = context.get_constant(types.int64, 0)
-    try:
-        outs = _outs(builder, *keywords["out"]) if "out" in keywords else None
-        for field in fields + (outs or []):
-            if not isinstance(field.type, types.Array):
-                raise InputError(f"a field must be an array, not {field.type}")
-        op = _operation(context, builder, *keywords["op"]) if "op" in keywords else FORWARD
-        axis = _axis(context, builder, *keywords["axis"])
-        n_read = -1 if outs is None else n_fields
-        count = calls.run(
-            context, builder, halo, CALLS.index(method.how), fields + (outs or []), n_read, op, axis
-        )
-    except InputError as error:
-        # It is raised when the call is made, as it is in Python.
-        with builder.if_then(cgutils.true_bit):
-            context.call_conv.return_user_exc(builder, InputError, error.args)
+    count = cgutils.alloca_once_value(builder, context.get_constant(types.int64, 0))
+    how = ALLREDUCE if method.how == "allreduce" else CALLS.index(method.how)
+
+    def emit(outs: list[calls.Field] | None) -> None:
+        try:
+            arrays = [_as_array(context, builder, field) for field in fields + (outs or [])]
+            op = _operation(context, builder, *keywords["op"]) if "op" in keywords else FORWARD
+            axis = _axis(context, builder, *keywords["axis"])
+            n_read = -1 if outs is None else n_fields
+            builder.store(calls.run(context, builder, halo, how, arrays, n_read, op, axis), count)
+        except InputError as error:
+            # It is raised when the call is made, as it is in Python.
+            with builder.if_then(cgutils.true_bit):
+                context.call_conv.return_user_exc(builder, InputError, error.args)
+
+    _with_outs(context, builder, keywords.get("out", calls.Field(types.none, None)), emit)
     if method.result != REQUEST:
         return context.get_dummy_value()
     request = cgutils.create_struct_proxy(REQUEST)(context, builder)
-    request.halo, request.count = halo, count
+    request.halo, request.count = halo, builder.load(count)
     context.nrt.incref(builder, HALO, halo)
     return request._getvalue()
 
@@ -155,6 +176,25 @@ def _collect(blocks: bool, context: Any, builder: Any, typed: Any, values: Any) 
     request = cgutils.create_struct_proxy(REQUEST)(context, builder, values[0])
     is_done = calls.collect(context, builder, request.halo, request.count, blocks)
     return context.get_dummy_value() if blocks else is_done
+
+
+@overload_method(HaloType, "allreduce")
+def _allreduce(halo, x, op="sum"):  # type: ignore[no-untyped-def]
+    is_array = isinstance(x, types.Array)
+    if not is_array and not isinstance(x, types.Number | types.Boolean):
+        raise TypingError(f"allreduce takes a number or an array, not {x}")
+
+    def of_array(halo, x, op="sum"):  # type: ignore[no-untyped-def]
+        total = x.copy()
+        halo.allreduce_in_place(total, op=op)
+        return total
+
+    def of_number(halo, x, op="sum"):  # type: ignore[no-untyped-def]
+        total = np.full(1, x)
+        halo.allreduce_in_place(total, op=op)
+        return total[0]
+
+    return of_array if is_array else of_number
 
 
 for _name, _method in _METHODS.items():

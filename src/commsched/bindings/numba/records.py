@@ -7,9 +7,7 @@ CsArray = namedtuple(
     "CsArray", "data dtype description item_size is_read_only n_axes shape strides owner"
 )
 CsCall = namedtuple(
-    "CsCall", "arrays n_arrays n_read operation axis is_borrowed retain release origin"
+    "CsCall", "arrays n_arrays n_read operation axis role is_borrowed retain release origin"
 )
 # core/handle.h: the places of cs_entry's functions, in words.
-ENTRY = {"run": 5, "collect": 6, "make_exception": 7}
-# commsched_call, in commsched.h.
-CALLS = ("forward", "reverse", "forward_begin", "reverse_begin", "gather_scatter")
+ENTRY = {"run_or_keep": 5, "collect_or_keep": 6, "make_exception": 7}

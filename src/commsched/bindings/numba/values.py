@@ -4,7 +4,10 @@ Each holds a reference to the Python ``Halo``, and the address of its ``cs_entry
 all calls go. The code itself holds no address, so it can be cached.
 """
 
+import ctypes
 import sys
+from functools import cache
+from types import ModuleType
 from typing import Any
 
 from numba import types
@@ -12,6 +15,7 @@ from numba.core import cgutils
 from numba.core.imputils import lower_constant
 from numba.extending import NativeValue, box, models, register_model, unbox
 
+from ...runtime.core._host import watch_openmp
 from ...runtime.neighbourhood import Neighbourhood, handle_of
 
 # Part of the types' names, and so of the keys of Numba's cache. Raise it when cs_entry, cs_call or
@@ -51,7 +55,19 @@ class RequestModel(models.StructModel):
         super().__init__(manager, request_type, [("halo", HALO), ("count", types.int64)])
 
 
+@cache
+def _watch_pool(pool: ModuleType) -> None:
+    if function := getattr(ctypes.CDLL(pool.__file__), "omp_in_parallel", None):
+        watch_openmp(ctypes.cast(function, ctypes.c_void_p).value or 0)
+
+
+def _watch_parallel_loops() -> None:
+    if pool := sys.modules.get("numba.np.ufunc.omppool"):
+        _watch_pool(pool)
+
+
 def lend_handle(halo: Neighbourhood) -> int:
+    _watch_parallel_loops()
     return handle_of(halo).lend()
 
 
@@ -84,8 +100,9 @@ _constants: list[object] = []
 @lower_constant(HaloType)
 def _constant(context: Any, builder: Any, halo_type: HaloType, original: Any) -> Any:
     _constants.append(original)
+    _watch_parallel_loops()
     halo = cgutils.create_struct_proxy(halo_type)(context, builder)
-    halo.entry = context.add_dynamic_addr(builder, original.handle, "a Halo's handle")
+    halo.entry = context.add_dynamic_addr(builder, handle_of(original).export(), "a Halo's handle")
     address = context.add_dynamic_addr(builder, id(original), "a Halo")
     halo.original = builder.bitcast(address, halo.original.type)
     return halo._getvalue()

@@ -5,9 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...errors import NotCopyableError
+from ..._util.dtypes import encoded
+from ...errors import ExchangeError, InputError, NotCopyableError
 from . import operations
-from .arrays import as_arrays
+from .arrays import as_arrays, like, reducible
 
 cimport cython
 from cpython.long cimport PyLong_AsLongAndOverflow
@@ -25,7 +26,8 @@ cdef enum:
 TAGS_PER_OBJECT = CS_TAGS_PER_OBJECT
 FLAG_BYTES = 2 * sizeof(cs_flag)
 
-cdef object ndarray = np.ndarray, FORWARD = operations.FORWARD
+cdef object ndarray = np.ndarray, float64 = np.float64, FORWARD = operations.FORWARD
+cdef object FLOAT64 = np.dtype(np.float64)
 # MPI may yet use their memory, even after the interpreter has ended.
 cdef list kept_for_ever = []
 Py_INCREF(kept_for_ever)
@@ -37,8 +39,8 @@ cdef set exported = set()
 cdef class Executor(Host):
     """Runs one object's exchanges, one at a time.
 
-    `prepare(executor, arrays, n_read, operation, axis, is_begun, is_borrowed)` checks a new kind
-    of call and returns its `CompiledPlan`. `on_drop()` is called if it is dropped while open.
+    `prepare(executor, arrays, n_read, operation, axis, is_begun, is_borrowed, role)` checks a new
+    kind of call and returns its `CompiledPlan`. `on_drop()` is called if it is dropped while open.
     """
 
     cdef object on_drop, scratch, op, settle
@@ -53,7 +55,7 @@ cdef class Executor(Host):
         pairs, mailboxes = np.array(pairs, np.int64), np.array(mailboxes, np.int64)
         settings.process, settings.context = &process, <void*>self
         settings.comm, settings.topology = handle_of(comm), handle_of(topology or comm)
-        settings.rank, settings.first_tag = comm.rank, first_tag
+        settings.rank, settings.size, settings.first_tag = comm.rank, comm.size, first_tag
         settings.pairs, settings.n_pairs = <int64_t*>data_of(pairs), len(pairs)
         settings.mailboxes, settings.n_mailboxes = <int64_t*>data_of(mailboxes), len(mailboxes)
         settings.n_paths, settings.longest_piece = n_paths, longest_piece
@@ -71,8 +73,10 @@ cdef class Executor(Host):
     def __del__(self):
         if self.halo == NULL:
             return
-        if self.halo.has_failed or self.halo.state != CS_AT_REST:
+        if self.halo.has_failed or self.halo.must_give_up or self.halo.state != CS_AT_REST:
             kept_for_ever.append(self)
+            # Python prints it.
+            self.raise_dropped()
         elif not self.halo.is_closed:
             self.on_drop()
 
@@ -100,64 +104,118 @@ cdef class Executor(Host):
 
     @cython.binding(False)
     def run(self, tuple fields, op, axis=0, out=None, /):
-        self.start(fields, op, axis, out, False)
+        self.start(fields, op, axis, out, COMMSCHED_FORWARD)
 
     @cython.binding(False)
     def begin(self, tuple fields, op, axis=0, out=None, /):
         cdef Request request = Request.__new__(Request)
-        self.start(fields, op, axis, out, True)
+        self.start(fields, op, axis, out, COMMSCHED_FORWARD_BEGIN)
         request.executor, request.count = self, self.halo.node.count
         return request
 
-    def run_numbered(self, tuple arrays, n_read, operation, axis):
-        """As `run`, with the arguments in the form that `prepare` gets."""
+    @cython.binding(False)
+    def gather_scatter(self, tuple fields, op, axis, /):
+        self.start(fields, op, axis, None, COMMSCHED_GATHER_SCATTER)
+
+    def run_numbered(self, tuple arrays, n_read, operation, axis, role, how):
+        """With the arguments in the form that `prepare` gets. `how` is as `cs_entry` takes it."""
         cdef cs_call call
-        call.n_read, call.operation, call.axis = n_read, operation, axis
-        self.call(arrays, &call, False)
+        call.n_read, call.operation, call.axis, call.role = n_read, operation, axis, role
+        if how == CS_ALLREDUCE:
+            self.reduce(arrays[0], operation, role)
+        else:
+            self.call(arrays, &call, how)
+
+    @cython.binding(False)
+    def allreduce(self, value, op, /):
+        cdef double number
+        cdef cs_array array
+        cdef int64_t operation
+        cdef bint is_float, is_plain = False
+        try:
+            operation = self.number_of(op)
+            is_float = type(value) is float or type(value) is float64
+            if not is_float:
+                is_plain = type(value) is ndarray and value.dtype is FLOAT64
+                total = value.copy() if is_plain else reducible(value)
+        except InputError:
+            # The other ranks are waiting to hear from this one.
+            with suppress(InputError):
+                self.reduce(np.zeros(0), CS_NONE, 0)
+            raise
+        if not is_float:
+            self.reduce(total, operation, 0)
+            return total if is_plain else like(value, total)
+        number = value
+        array.data, array.dtype = <char*>&number, COMMSCHED_FLOAT64
+        array.item_size, array.n_axes = sizeof(double), 0
+        self.reduce_described(&array, operation, 0)
+        return number if type(value) is float else float64(number)
+
+    cdef int reduce(self, total, int64_t operation, int64_t role) except -1:
+        cdef cs_array array
+        describe(total, &array)
+        array.dtype = number_for(total.dtype, total.dtype).in_header
+        return self.reduce_described(&array, operation, role)
+
+    cdef int reduce_described(self, cs_array* array, int64_t operation, int64_t role) except -1:
+        cdef cs_call call
+        self.catch_up()
+        call.arrays, call.operation, call.role = array, operation, role
+        return self.check(cs_allreduce(self.halo, &call))
+
+    def raise_dropped(self):
+        """Raise the error of a parallel loop, unless a later call has."""
+        if self.halo.must_give_up and not self.has_raised_dropped:
+            self.has_raised_dropped = True
+            raise ExchangeError((<bytes>self.halo.dropped).decode(errors="ignore"))
 
     def check_idle(self):
         self.catch_up()
         self.check(cs_check_idle(self.halo))
 
     def abandon(self):
-        self.catch_up_to_close()
+        self.catch_up_quietly()
         cs_abandon(self.halo)
 
     def close(self):
-        self.catch_up_to_close()
+        self.catch_up_quietly()
         self.check(cs_close(self.halo))
         self.prepare = self.raised = None
         if not self.halo.has_failed:
             self.plans = self.scratch = None
 
-    cdef int start(self, tuple arrays, op, axis, out, bint begins) except -1:
+    cdef int start(self, tuple arrays, op, axis, out, int how) except -1:
         cdef cs_call call
-        call.n_read = CS_NONE
+        call.n_read, call.role = CS_NONE, 0
         if out is not None:
             call.n_read = len(arrays)
             arrays += tuple(out) if isinstance(out, (tuple, list)) else (out,)
-        if op is not FORWARD and op is not self.op:
-            self.op, self.operation = op, operations.operation_number(op)
-        call.operation = CS_FORWARD if op is FORWARD else self.operation
+        call.operation = CS_FORWARD if op is FORWARD else self.number_of(op)
         if type(axis) is not int or not is_small(axis, &call.axis):
             call.axis = operations.axis_number(axis)
         for array in arrays:
             if type(array) is not ndarray and not isinstance(array, ndarray):
                 arrays = self.as_numpy(arrays, &call)
                 break
-        return self.call(arrays, &call, begins)
+        return self.call(arrays, &call, how)
+
+    cdef inline int64_t number_of(self, op) except? -1:
+        if op is not self.op:
+            self.op, self.operation = op, operations.operation_number(op)
+        return self.operation
 
     cdef inline int catch_up(self) except -1:
         if self.settle is not None:
             self.settle()
         return 0
 
-    cdef catch_up_to_close(self):
+    cdef catch_up_quietly(self):
         """An error of a queued exchange is raised by its results, and must not prevent this."""
         with suppress(Exception):
             self.catch_up()
 
-    cdef int call(self, tuple arrays, cs_call* call, bint begins) except -1:
+    cdef int call(self, tuple arrays, cs_call* call, int how) except -1:
         cdef cs_array[ARRAYS_ON_STACK] on_stack
         cdef cs_array* described = on_stack
         cdef cs_status status
@@ -173,7 +231,12 @@ cdef class Executor(Host):
             for i in range(call.n_arrays):
                 describe(arrays[i], described + i)
             described.owner, call.arrays = <void*>arrays, described
-            status = cs_begin(self.halo, call) if begins else cs_run_call(self.halo, call)
+            if how == COMMSCHED_FORWARD:
+                status = cs_run_call(self.halo, call)
+            elif how == COMMSCHED_FORWARD_BEGIN:
+                status = cs_begin(self.halo, call)
+            else:
+                status = cs_gather_scatter(self.halo, call)
         finally:
             if described != on_stack:
                 PyMem_Free(described)
@@ -184,7 +247,7 @@ cdef class Executor(Host):
         arrays = as_arrays(given)
         if not all([isinstance(array, ndarray) for array in arrays]):
             self.check_idle()
-            self.prepare(self, arrays, call.n_read, call.operation, call.axis, False, False)
+            self.prepare(self, arrays, call.n_read, call.operation, call.axis, False, False, 0)
         return arrays
 
     cdef inline int check(self, cs_status status) except -1:
@@ -276,6 +339,7 @@ cdef class Handle:
     def __dealloc__(self):
         if self.is_exported:
             self.entry.halo, self.entry.error = NULL, b"this object is closed"
+            self.entry.settle = NULL
         elif self.entry != NULL:
             cs_free_entry(self.entry)
 
@@ -286,10 +350,13 @@ cdef class Handle:
     def settle_by(self, settle):
         """Before any other call, `settle()` waits for the exchanges that a library has queued."""
         self.settle = self.executor.settle = settle
+        self.entry.settle = settle_for_compiled_code
 
     def lend(self):
         """The address, for a caller that keeps this alive."""
         self.executor.catch_up()
+        # A parallel loop of an earlier call has ended.
+        self.entry.worker = 0
         return <size_t>self.entry
 
     def export(self):
@@ -302,12 +369,25 @@ cdef class Handle:
     def forget(self):
         exported.discard(self)
 
+    def unread_error(self):
+        """The message of a failed call from C or Fortran, unless the caller has asked for it."""
+        is_unread, self.entry.is_unread = self.entry.is_unread, False
+        return (<bytes>self.entry.error).decode(errors="ignore") if is_unread else None
+
+
+cdef void settle_for_compiled_code(cs_entry* entry) noexcept nogil:
+    """Only a thread that Python knows can have queued anything."""
+    if not process.host.is_worker():
+        with gil:
+            (<Executor>entry.halo.settings.context).catch_up_quietly()
+
 
 # From Python's arguments to the core's.
 
 @cython.final
 cdef class DtypeNumber:
     cdef int64_t number, item_size
+    cdef int64_t in_header  # its commsched_type, if it has one
 
 
 cdef dict dtype_numbers = {}
@@ -338,6 +418,7 @@ cdef DtypeNumber number_for(key, dtype):
     if known is None:
         known = dtype_numbers[key] = DtypeNumber()
         known.number, known.item_size = -len(dtype_numbers), dtype.itemsize
+        known.in_header = encoded(dtype)[0]
     return known
 
 

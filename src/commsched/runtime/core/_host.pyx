@@ -18,13 +18,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t, intptr_t
 from libc.string cimport memcpy
 
-cdef extern from "Python.h" nogil:
-    ctypedef struct PyThreadState
-    PyThreadState* PyEval_SaveThread()
-    void PyEval_RestoreThread(PyThreadState*)
-    PyThreadState* PyGILState_GetThisThreadState()
-    PyThreadState* thread_with_lock "_PyThreadState_UncheckedGet"()
-    unsigned long thread_ident "PyThread_get_thread_ident"()
+include "threads.pxi"
 
 cdef extern from "Python.h":
     int Py_AddPendingCall(int (*)(void*) except -1, void*)
@@ -57,7 +51,7 @@ cdef class CompiledPlan:
         self.arrays, self.rare, self.recoveries = list(tables.arrays), tables.rare, {}
         self.recover = recover
         plan.layout.digest, plan.layout.contents = layout.digest, layout.contents
-        plan.layout.reverse = layout.reverse
+        plan.layout.reverse, plan.layout.role = layout.reverse, layout.role
         for i, shape in enumerate(layout.shapes[:CS_SHAPED_FIELDS]):
             plan.layout.shapes[<Py_ssize_t>i] = shape
         memcpy(plan.text, <char*>text, len(text))
@@ -82,6 +76,7 @@ cdef class Host:
 
     cdef error_for(self, cs_status status):
         cdef bytes text = cs_error(self.halo, status)
+        self.has_raised_dropped |= self.halo.must_give_up
         if status == CS_INTERRUPTED and interruptions:
             return interruptions.pop()
         if self.raised is not None and self.raised[0][:len(text)] == text:
@@ -115,8 +110,10 @@ def latest_exception():
 
 
 def advance_all():
-    """Move on every exchange in flight that no call is looking after."""
+    """Move on every exchange in flight that no call is looking after, and let others run."""
     cs_progress(&process)
+    with nogil:
+        let_others_run()
 
 
 def require_running_mpi():
@@ -150,6 +147,12 @@ cdef view_of(const cs_array* array, dict views):
 
 cdef cs_status plan_call(
     void* context, const cs_call* call, bool is_begun, int kind, const cs_plan** plan
+) noexcept nogil:
+    return wait_for_python((<Host>context).halo) or make_plan(context, call, is_begun, kind, plan)
+
+
+cdef cs_status make_plan(
+    void* context, const cs_call* call, bool is_begun, int kind, const cs_plan** plan
 ) noexcept with gil:
     cdef Host host = <Host>context
     cdef CompiledPlan made
@@ -161,7 +164,7 @@ cdef cs_status plan_call(
             arrays = tuple([view_of(call.arrays + i, views) for i in range(call.n_arrays)])
         made = host.prepare(
             host, arrays, call.n_read, call.operation, call.axis, is_begun,
-            call.is_borrowed != 0,
+            call.is_borrowed != 0, call.role,
         )
         host.plans[kind] = made
     except BaseException as error:
@@ -171,6 +174,12 @@ cdef cs_status plan_call(
 
 
 cdef cs_status plan_recovery(
+    void* context, const cs_plan* plan, const bool* failed, const cs_plan** recovery
+) noexcept nogil:
+    return wait_for_python((<Host>context).halo) or make_recovery(context, plan, failed, recovery)
+
+
+cdef cs_status make_recovery(
     void* context, const cs_plan* plan, const bool* failed, const cs_plan** recovery
 ) noexcept with gil:
     cdef Host host = <Host>context
@@ -229,16 +238,6 @@ cdef int raise_interruption(void* unused) except -1:
     return 0
 
 
-cdef void* suspend() noexcept nogil:
-    cdef PyThreadState* own = PyGILState_GetThisThreadState()
-    return PyEval_SaveThread() if own != NULL and own == thread_with_lock() else NULL
-
-
-cdef void resume(void* token) noexcept nogil:
-    if token != NULL:
-        PyEval_RestoreThread(<PyThreadState*>token)
-
-
 cdef cs_function function(str name) except NULL:
     return <cs_function><size_t>library.address_of("MPI_" + name)
 
@@ -264,7 +263,9 @@ cdef start_process():
     system.byte = handle_from(system, MPI.BYTE.handle)
     system.any_source, system.any_tag = MPI.ANY_SOURCE, MPI.ANY_TAG
     system.source_in_status = library.source_in_status()
-    process.host = cs_host(plan_call, plan_recovery, combine_rare, check_signals, suspend, resume)
+    process.host = cs_host(
+        plan_call, plan_recovery, combine_rare, check_signals, suspend, resume, is_worker
+    )
     os.register_at_fork(after_in_child=_note_fork)
 
 

@@ -68,6 +68,26 @@ def _tells_if_read_only(thing: Any) -> bool:
     return "versioned" in repr(capsule) and np.lib.NumpyVersion(np.__version__) >= "2.1.0"
 
 
+def reducible(value: Any) -> Array:
+    """Copy ``value`` to a contiguous array, of a dtype that the core combines if there is one."""
+    if isinstance(value, np.ma.MaskedArray):
+        raise InputError("allreduce cannot take a masked array; fill it first")
+    try:
+        array = np.asarray(value if np.isscalar(value) else _as_array(value))
+    except ValueError as error:
+        raise InputError(f"allreduce takes a number or an array of numbers: {error}") from None
+    is_narrow = array.dtype.kind not in "biu" and np.can_cast(array.dtype, np.float32)
+    return np.array(array, np.float32 if is_narrow else array.dtype.newbyteorder("="), order="C")
+
+
+def like(value: Any, total: Array) -> Any:
+    """Give a ``reducible`` copy the type that ``value`` has."""
+    if isinstance(value, np.ndarray | np.generic):
+        total = total.astype(value.dtype, copy=False)
+        return total if isinstance(value, np.ndarray) else total[()]
+    return total.item() if np.isscalar(value) else total
+
+
 def at_address(
     address: int,
     dtype: np.dtype[Any],

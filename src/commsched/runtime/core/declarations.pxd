@@ -7,6 +7,7 @@ cdef extern from "halo.h" nogil:
     ctypedef bint bool "bool"
     enum:
         CS_NONE, CS_FORWARD, CS_RARE, CS_SHAPED_FIELDS, CS_LAYOUT_TEXT, CS_TAGS_PER_OBJECT
+    const char* CS_WRONG_THREAD
     ctypedef enum cs_status:
         CS_OK, CS_BAD_INPUT, CS_MISMATCH, CS_TIMED_OUT, CS_FAILED, CS_INTERRUPTED, CS_UNUSABLE
         CS_BUSY, CS_OUT_OF_MEMORY, CS_NO_ROOM
@@ -25,6 +26,10 @@ cdef extern from "halo.h" nogil:
         bool wide
         cs_handle byte
         int any_source, any_tag, source_in_status
+        void (*lock)() noexcept nogil
+        void (*unlock)() noexcept nogil
+        int (*is_thread_main)(int*) noexcept nogil
+        const char* thread_level
         double (*seconds)() noexcept nogil
         void* (*map)(int, int64_t, int64_t) noexcept
         void (*unmap)(void*, int64_t) noexcept
@@ -47,7 +52,7 @@ cdef extern from "halo.h" nogil:
 
     ctypedef struct cs_layout:
         uint64_t digest, contents
-        int64_t reverse
+        int64_t reverse, role
         uint64_t* shapes
     ctypedef struct cs_message:
         pass
@@ -93,7 +98,7 @@ cdef extern from "halo.h" nogil:
         void* owner
     ctypedef struct cs_call:
         const cs_array* arrays
-        int64_t n_arrays, n_read, operation, axis, is_borrowed
+        int64_t n_arrays, n_read, operation, axis, role, is_borrowed
         void (*retain)(void*) noexcept nogil
         void (*release)(void*) noexcept nogil
         void* origin
@@ -107,6 +112,7 @@ cdef extern from "halo.h" nogil:
         cs_status (*check_signals)(void*) noexcept nogil
         void* (*suspend)() noexcept nogil
         void (*resume)(void*) noexcept nogil
+        bool (*is_worker)() noexcept nogil
     ctypedef struct cs_process:
         cs_system system
         cs_host host
@@ -115,7 +121,7 @@ cdef extern from "halo.h" nogil:
         cs_process* process
         void* context
         cs_handle comm, topology
-        int rank, first_tag
+        int rank, size, first_tag
         int64_t longest_piece, n_rows, n_flat_rows
         double timeout
         bool is_timed, is_oversubscribed, plans_begin_apart
@@ -129,13 +135,16 @@ cdef extern from "halo.h" nogil:
         cs_state state
         int64_t n_timed, row_bytes
         double timed_seconds
-        bool is_closed, has_failed
+        bool is_closed, has_failed, must_give_up
+        char* dropped
         int n_forks
 
     void cs_start_process(cs_process*)
     cs_halo* cs_open(const cs_settings*)
     cs_status cs_run_call(cs_halo*, const cs_call*)
     cs_status cs_begin(cs_halo*, const cs_call*)
+    cs_status cs_gather_scatter(cs_halo*, const cs_call*)
+    cs_status cs_allreduce(cs_halo*, const cs_call*)
     cs_status cs_collect(cs_halo*, bool, bool*)
     cs_status cs_check_idle(cs_halo*)
     void cs_abandon(cs_halo*)
@@ -146,9 +155,15 @@ cdef extern from "halo.h" nogil:
     const char* cs_error(const cs_halo*, cs_status)
 
 cdef extern from "handle.h" nogil:
+    enum:
+        COMMSCHED_FORWARD, COMMSCHED_FORWARD_BEGIN, COMMSCHED_GATHER_SCATTER, COMMSCHED_FLOAT64
+        CS_ALLREDUCE
     ctypedef struct cs_entry:
         int (*run)(cs_entry*, const cs_call*, int, int64_t*) noexcept nogil
         void (*make_exception)(cs_entry*, int) noexcept nogil
+        void (*settle)(cs_entry*) noexcept nogil
+        size_t worker
+        bool is_unread
         cs_halo* halo
         const char* error
     cs_entry* cs_new_entry()

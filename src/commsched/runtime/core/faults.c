@@ -22,23 +22,42 @@ const char *cs_error(const cs_halo *halo, cs_status status) {
 }
 
 cs_status cs_check_process(cs_halo *halo) {
-    int is_finalized = 0;
+    const cs_system *system = halo->comm.system;
+    int is_finalized = 0, is_main = 1;
     if (halo->n_forks != halo->settings.process->n_forks)
         return cs_fail(halo, CS_UNUSABLE, "this object belongs to the process that was forked");
-    halo->comm.system->finalized(&is_finalized);
+    system->finalized(&is_finalized);
     if (is_finalized)
         return cs_fail(halo, CS_UNUSABLE,
                        "MPI has been finalized, so nothing more can be exchanged");
+    if (system->is_thread_main)
+        system->is_thread_main(&is_main);
+    if (!is_main)
+        return cs_fail(halo, CS_UNUSABLE, CS_WRONG_THREAD, system->thread_level);
     return CS_OK;
 }
 
-cs_status cs_check_usable(cs_halo *halo) {
+/* It leaves the latest error as it is. */
+static bool may_call_mpi(cs_halo *halo) {
+    char error[CS_ERROR_TEXT];
+    memcpy(error, halo->error, sizeof error);
+    bool may = !cs_check_process(halo);
+    memcpy(halo->error, error, sizeof error);
+    return may;
+}
+
+cs_status cs_check_sound(cs_halo *halo) {
     if (halo->is_closed)
         return cs_fail(halo, CS_UNUSABLE, "this object is closed");
-    if (halo->has_failed)
+    if (halo->has_failed || halo->must_give_up)
         return cs_fail(halo, CS_UNUSABLE,
-                       "this object cannot be used after its failed exchange (%s)", halo->failure);
-    if (cs_check_process(halo))
+                       "this object cannot be used after its failed exchange (%s)",
+                       halo->must_give_up ? halo->dropped : halo->failure);
+    return cs_check_process(halo);
+}
+
+cs_status cs_check_usable(cs_halo *halo) {
+    if (cs_check_sound(halo))
         return CS_UNUSABLE;
     if (halo->state != CS_AT_REST)
         return cs_fail(halo, CS_UNUSABLE,
@@ -52,9 +71,13 @@ static void record_mismatch(cs_halo *halo, const cs_message *message, cs_fault f
     const cs_header *theirs = &halo->pairs[message->channel].theirs;
     const char *ways[] = {"forward", "reverse"};
     int peer = message->peer, rank = halo->settings.rank;
-    if (halo->status)
+    if (halo->status && fault != CS_WRONG_ROLE)
         return;
     switch (fault) {
+    case CS_WRONG_ROLE:
+        halo->status = cs_fail(halo, CS_MISMATCH, CS_UNLIKE_ROLES, peer, rank);
+        halo->is_out_of_step = true;
+        break;
     case CS_WRONG_DIRECTION:
         halo->status =
             cs_fail(halo, CS_MISMATCH,
@@ -82,7 +105,7 @@ void cs_note_fault(cs_halo *halo, const cs_message *message, cs_fault fault) {
         record_mismatch(halo, message, fault);
         break;
     case CS_NO_ROWS:
-        if (fault == CS_WRONG_DIRECTION)
+        if (fault == CS_WRONG_DIRECTION || fault == CS_WRONG_ROLE)
             record_mismatch(halo, message, fault);
         break;
     case CS_ON_NODE:
@@ -106,14 +129,17 @@ void cs_recover(cs_halo *halo) {
 /* Late messages land nowhere, since the object's tags are never used again. */
 void cs_give_up(cs_halo *halo, cs_status status) {
     cs_requests notices = {0};
-    halo->state = CS_OVER;
+    if (halo->state == CS_RUNNING)
+        halo->state = CS_OVER;
     halo->status = status;
     halo->has_failed = true;
     memcpy(halo->failure, halo->error, sizeof halo->error);
     halo->comm.error = 0;
     for (int i = 0; i < halo->settings.n_pairs; i++)
         cs_pair_cancel(&halo->pairs[i]);
-    halo->notice = (cs_notice){.status = status, .rank = halo->settings.rank};
+    cs_cancel_all(&halo->comm, &halo->reduction.receives);
+    cs_test_all(&halo->comm, &halo->reduction.receives);
+    halo->notice = (cs_notice){.status = status};
     memcpy(halo->notice.text, halo->error, sizeof halo->error);
     for (int i = 0; i < halo->n_peers; i++)
         cs_isend(&halo->comm, &halo->notice, sizeof halo->notice, halo->peers[i],
@@ -124,21 +150,27 @@ void cs_give_up(cs_halo *halo, cs_status status) {
 
 void cs_check_for_notice(cs_halo *halo) {
     int tag = halo->settings.first_tag + CS_GAVE_UP_TAG, sender = cs_find_sender(&halo->comm, tag);
-    cs_notice *notice = &halo->notice;
+    cs_notice *notice = &halo->their_notice;
     cs_requests request = {0};
     if (sender < 0)
         return;
     cs_irecv(&halo->comm, notice, sizeof *notice, sender, tag, &request);
-    while (!cs_test_all(&halo->comm, &request) && !halo->comm.error) {
-    }
+    cs_wait_briefly(&halo->comm, &request);
     free(request.items);
     if (notice->status == CS_NO_ROOM)
         cs_give_up(halo, cs_fail(halo, CS_NO_ROOM, "%s", notice->text));
+    else if (notice->status == CS_MISMATCH)
+        cs_give_up(halo, cs_fail(halo, CS_MISMATCH, "%s", notice->text));
     else
         cs_give_up(halo, cs_fail(halo, CS_FAILED,
                                  "rank %d gave up its exchange on this object, after a time-out or "
                                  "an error, so rank %d cannot finish",
-                                 (int)notice->rank, halo->settings.rank));
+                                 sender, halo->settings.rank));
+}
+
+void cs_give_up_if_asked(cs_halo *halo) {
+    if (halo->must_give_up && !halo->has_failed && !halo->is_closed && may_call_mpi(halo))
+        cs_give_up(halo, cs_fail(halo, CS_FAILED, "%s", halo->dropped));
 }
 
 void cs_time_out(cs_halo *halo) {
@@ -160,6 +192,8 @@ void cs_give_up_on_comm_error(cs_halo *halo) {
         cs_give_up(halo, cs_fail(halo, CS_OUT_OF_MEMORY, "there is no memory for a message"));
     } else if (code == CS_UNREADABLE) {
         cs_give_up(halo, cs_fail(halo, CS_FAILED, "the node's shared memory cannot be read"));
+    } else if (code == CS_STUCK) {
+        cs_give_up(halo, cs_fail(halo, CS_FAILED, "MPI does not finish a receive that it must"));
     } else {
         halo->comm.system->error_string(code, text, &length);
         cs_give_up(halo, cs_fail(halo, CS_FAILED, "MPI failed: %s", text));

@@ -1,3 +1,4 @@
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -5,6 +6,7 @@
 
 /* Moving this much takes several times as long as letting go of the interpreter. */
 enum { MANY_BYTES = 1 << 15 };
+enum { MOST_REDUCTION_PARTNERS = 32 };
 
 void cs_start_process(cs_process *process) {
     pthread_mutex_init(&process->mutex, NULL);
@@ -28,6 +30,9 @@ static void free_tables(cs_halo *halo) {
     free(halo->collective.items);
     free(halo->fields);
     free(halo->owners);
+    free(halo->reduction.sends.items);
+    free(halo->reduction.receives.items);
+    free(halo->reduction.memory);
     free(halo);
 }
 
@@ -40,7 +45,7 @@ cs_halo *cs_open(const cs_settings *settings) {
     halo->pairs = calloc(n_pairs + 1, sizeof *halo->pairs);
     halo->node.mailboxes = calloc(n_mailboxes + 1, sizeof *halo->node.mailboxes);
     halo->mappings = calloc(n_mailboxes + 1, sizeof *halo->mappings);
-    halo->peers = calloc(n_pairs + n_mailboxes + 1, sizeof *halo->peers);
+    halo->peers = calloc(n_pairs + n_mailboxes + MOST_REDUCTION_PARTNERS, sizeof *halo->peers);
     halo->failed = calloc(settings->n_paths, sizeof *halo->failed);
     halo->collective_counts = calloc(4 * settings->n_paths, sizeof *halo->collective_counts);
     if (!halo->pairs || !halo->node.mailboxes || !halo->mappings || !halo->peers || !halo->failed ||
@@ -66,6 +71,11 @@ cs_halo *cs_open(const cs_settings *settings) {
         pair->longest_piece = settings->longest_piece;
         number_of_peer(halo, pair->peer);
     }
+    /* They too must hear if this rank gives up. */
+    int partners[MOST_REDUCTION_PARTNERS], n_partners;
+    cs_list_reduction_partners(settings->rank, settings->size, partners, &n_partners);
+    while (n_partners)
+        number_of_peer(halo, partners[--n_partners]);
     return halo;
 }
 
@@ -81,6 +91,8 @@ static bool enter(cs_halo *halo, cs_pause *pause) {
 }
 
 static cs_status leave(cs_halo *halo, cs_pause *pause, cs_status status) {
+    if (atomic_load_explicit(&halo->must_give_up, memory_order_relaxed))
+        cs_give_up_if_asked(halo);
     cs_resume(pause);
     if (halo->state == CS_RUNNING)
         cs_add_in_flight(halo);
@@ -107,10 +119,8 @@ static cs_status plan_new_kind(cs_halo *halo, const cs_call *call, bool is_begun
     const cs_plan *plan;
     cs_status status = halo->settings.process->host.plan(halo->settings.context, call, is_begun,
                                                          cs_next_kind(&halo->kinds), &plan);
-    if (status == CS_NO_ROOM) {
+    if (status == CS_NO_ROOM || status == CS_TIMED_OUT)
         cs_give_up(halo, status);
-        halo->state = CS_AT_REST;
-    }
     return status || cs_add_kind(&halo->kinds, plan) ? status : no_memory(halo);
 }
 
@@ -174,6 +184,37 @@ cs_status cs_run_call(cs_halo *halo, const cs_call *call) {
     if (halo->has_failed)
         retain_arrays(halo, call);
     return leave(halo, &pause, conclude(halo));
+}
+
+cs_status cs_gather_scatter(cs_halo *halo, const cs_call *reverse) {
+    cs_call forward = *reverse;
+    forward.operation = CS_FORWARD;
+    cs_status status = cs_run_call(halo, reverse);
+    if (status != CS_MISMATCH || halo->has_failed)
+        return status ? status : cs_run_call(halo, &forward);
+    /* Partners that saw no fault go on, and must not be left waiting. */
+    char error[CS_ERROR_TEXT];
+    memcpy(error, halo->error, sizeof error);
+    status = cs_run_call(halo, &forward);
+    return status && status != CS_MISMATCH ? status : cs_fail(halo, CS_MISMATCH, "%s", error);
+}
+
+cs_status cs_allreduce(cs_halo *halo, const cs_call *call) {
+    cs_pause pause;
+    if (!enter(halo, &pause))
+        return CS_BUSY;
+    cs_status status = cs_check_sound(halo);
+    return leave(halo, &pause, status ? status : cs_reduce(halo, call, &pause));
+}
+
+void cs_keep_error(cs_halo *halo, const char *text) {
+    cs_pause pause;
+    if (atomic_exchange(&halo->has_dropped, true))
+        return;
+    snprintf(halo->dropped, sizeof halo->dropped, "in a parallel loop, %.700s", text);
+    halo->must_give_up = true;
+    if (enter(halo, &pause))
+        leave(halo, &pause, CS_OK);
 }
 
 cs_status cs_begin(cs_halo *halo, const cs_call *call) {

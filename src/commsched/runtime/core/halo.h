@@ -33,6 +33,10 @@ typedef enum {
 
 enum { CS_ERROR_TEXT = 768 };
 
+#define CS_WRONG_THREAD                                                                            \
+    "MPI was started with %s, so only the thread that started it may make this call; start it "    \
+    "with MPI_THREAD_SERIALIZED or MPI_THREAD_MULTIPLE"
+
 typedef struct cs_halo cs_halo;
 
 /* Where these fail, they put the reason in the halo with cs_fail. */
@@ -50,6 +54,8 @@ typedef struct {
     /* Around anything long. They are for an interpreter's lock. */
     void *(*suspend)(void);
     void (*resume)(void *token);
+    /* Whether this thread runs part of a parallel loop, where an exception would be dropped. */
+    bool (*is_worker)(void);
 } cs_host;
 
 typedef struct {
@@ -65,7 +71,7 @@ typedef struct {
     cs_process *process;
     void *context;
     cs_handle comm, topology;
-    int rank, first_tag;
+    int rank, size, first_tag;
     int64_t longest_piece, n_rows, n_flat_rows;
     double timeout; /* 0 for none */
     bool is_timed, is_oversubscribed, plans_begin_apart;
@@ -77,9 +83,16 @@ typedef struct {
 typedef enum { CS_AT_REST, CS_RUNNING, CS_OVER /* but not yet collected */ } cs_state;
 
 typedef struct {
-    int64_t status, rank;
+    int64_t status;
     char text[CS_ERROR_TEXT];
 } cs_notice;
+
+/* The messages of an allreduce, and the memory that they lie in. */
+typedef struct {
+    cs_requests sends, receives;
+    char *memory;
+    int64_t capacity;
+} cs_reduction;
 
 struct cs_halo {
     cs_settings settings;
@@ -101,7 +114,7 @@ struct cs_halo {
     void **owners;
     int64_t n_owners, capacity;
     void (*release)(void *owner);
-    bool *failed, has_failed_path;
+    bool *failed, has_failed_path, is_out_of_step;
     cs_requests collective;
     int *collective_counts;
     int64_t waiting_at, n_timed;
@@ -110,9 +123,15 @@ struct cs_halo {
 
     /* After a failure MPI may still use this struct and the buffers, so they are never freed. */
     bool is_closed, has_failed;
-    cs_notice notice;
+    cs_reduction reduction;
+    cs_notice notice, their_notice;
     char error[CS_ERROR_TEXT];
     char failure[CS_ERROR_TEXT]; /* the error of the latest exchange that had one */
+
+    /* See cs_keep_error. The first flag is taken before the text is written, and the second after.
+     */
+    atomic_bool has_dropped, must_give_up;
+    char dropped[CS_ERROR_TEXT];
 
     atomic_bool is_entered, is_listed;
     bool is_helped; /* this and the next two are under the process's mutex */
@@ -127,6 +146,17 @@ cs_halo *cs_open(const cs_settings *settings);
 
 cs_status cs_run_call(cs_halo *halo, const cs_call *call);
 cs_status cs_begin(cs_halo *halo, const cs_call *call);
+
+/* A reverse call, and then a forward one on the same arrays. */
+cs_status cs_gather_scatter(cs_halo *halo, const cs_call *reverse);
+
+/* Combines one contiguous array over all ranks, in place. Its dtype is a commsched_type. An
+ * exchange may be in flight. */
+cs_status cs_allreduce(cs_halo *halo, const cs_call *call);
+
+/* For an error that its caller cannot raise. The object gives up as soon as it can, so that
+ * partners are not left waiting, and later calls say why. Any thread may call this at any time. */
+void cs_keep_error(cs_halo *halo, const char *text);
 
 /* Tests the exchange that has begun, or waits for it. After a signal it may be called again. */
 cs_status cs_collect(cs_halo *halo, bool blocks, bool *is_over);

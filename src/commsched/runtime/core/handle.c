@@ -2,10 +2,11 @@
 #include "handle.h"
 
 #include <stdlib.h>
-#include <string.h>
 #include <sys/mman.h>
 
 enum { FEW_ARRAYS = 16 };
+/* In place of a type, from commsched.f90. */
+#define LOST_STRIDES ((commsched_type) - 1)
 
 _Static_assert((int)CS_NO_ROOM == COMMSCHED_NO_ROOM && (int)CS_XOR == COMMSCHED_XOR,
                "the statuses and the operations are public");
@@ -19,23 +20,12 @@ static int outcome(cs_entry *entry, const cs_halo *halo, cs_status status) {
     return status ? refuse(entry, status, cs_error(halo, status)) : CS_OK;
 }
 
-static cs_status gather_scatter(cs_halo *halo, const cs_call *reverse) {
-    cs_call forward = *reverse;
-    forward.operation = CS_FORWARD;
-    cs_status status = cs_run_call(halo, reverse);
-    if (status != CS_MISMATCH)
-        return status ? status : cs_run_call(halo, &forward);
-    /* Partners that saw no fault go on, and must not be left waiting. */
-    char error[CS_ERROR_TEXT];
-    memcpy(error, halo->error, sizeof error);
-    status = cs_run_call(halo, &forward);
-    return status && status != CS_MISMATCH ? status : cs_fail(halo, CS_MISMATCH, "%s", error);
-}
-
 static int run(cs_entry *entry, const cs_call *call, int how, int64_t *count) {
     cs_halo *halo = entry->halo;
     if (!halo)
         return refuse(entry, CS_UNUSABLE, "this object is closed");
+    if (how == CS_ALLREDUCE)
+        return outcome(entry, halo, cs_allreduce(halo, call));
     switch ((commsched_call)how) {
     case COMMSCHED_FORWARD:
     case COMMSCHED_REVERSE:
@@ -49,9 +39,9 @@ static int run(cs_entry *entry, const cs_call *call, int how, int64_t *count) {
     case COMMSCHED_GATHER_SCATTER:
         if (call->n_read != CS_NONE)
             return refuse(entry, CS_BAD_INPUT, "gather_scatter takes no out");
-        return outcome(entry, halo, gather_scatter(halo, call));
+        return outcome(entry, halo, cs_gather_scatter(halo, call));
     }
-    return refuse(entry, CS_BAD_INPUT, "the call is not one of those in commsched.h");
+    return CS_BAD_INPUT;
 }
 
 static int collect(cs_entry *entry, int64_t count, int blocks, int *is_done) {
@@ -66,11 +56,54 @@ static int collect(cs_entry *entry, int64_t count, int blocks, int *is_done) {
     return outcome(entry, halo, status);
 }
 
+static bool is_worker(const cs_entry *entry) {
+    const cs_halo *halo = entry->halo;
+    return halo && halo->settings.process->host.is_worker();
+}
+
+static int keep(cs_entry *entry, int status) {
+    if (status)
+        cs_keep_error(entry->halo, entry->error);
+    return CS_OK;
+}
+
+static int run_or_keep(cs_entry *entry, const cs_call *call, int how, int64_t *count) {
+    if (!is_worker(entry)) {
+        atomic_store_explicit(&entry->worker, 0, memory_order_relaxed);
+        if (entry->settle)
+            entry->settle(entry);
+        return run(entry, call, how, count);
+    }
+    /* Even if they never meet, two threads may take their turns in another order on each rank. */
+    uintptr_t own = (uintptr_t)pthread_self(), former = atomic_exchange(&entry->worker, own);
+    *count = CS_NONE;
+    if (former && former != own)
+        cs_keep_error(entry->halo, "two threads called one halo, so its exchanges have no order; "
+                                   "exchange outside the loop, with all the fields in one call");
+    return keep(entry, run(entry, call, how, count));
+}
+
+static int collect_or_keep(cs_entry *entry, int64_t count, int blocks, int *is_done) {
+    int status = collect(entry, count, blocks, is_done);
+    if (!status || !is_worker(entry))
+        return status;
+    *is_done = true;
+    return keep(entry, status);
+}
+
+/* Python raises a signal's exception by itself. */
+static int noted(cs_entry *entry, int status) {
+    if (status && status != CS_INTERRUPTED)
+        entry->is_unread = true;
+    return status;
+}
+
 static int collect_latest(commsched_halo *handle, int blocks, int *is_done) {
-    return collect((cs_entry *)handle, CS_NONE, blocks, is_done);
+    return noted((cs_entry *)handle, collect((cs_entry *)handle, CS_NONE, blocks, is_done));
 }
 
 static const char *error(commsched_halo *handle) {
+    ((cs_entry *)handle)->is_unread = false;
     return atomic_load_explicit(&((cs_entry *)handle)->error, memory_order_relaxed);
 }
 
@@ -102,6 +135,9 @@ static cs_array of_array(const void *arrays, int i, two_axes *unused) {
 /* What the host cannot check, since it needs the answers to make its views. */
 static const char *fault_in(const cs_array *array) {
     bool is_empty = false;
+    if (array->dtype == LOST_STRIDES)
+        return "gfortran has lost the strides of this component of a derived type; pass it by "
+               "itself, without commsched_field, or pass a copy";
     if (!array->item_size)
         return "a field's type is not one of those in commsched.h";
     if (array->n_axes < 0 || array->n_axes > COMMSCHED_MAX_AXES)
@@ -117,6 +153,8 @@ static const char *fault_in(const cs_array *array) {
 static inline int run_public(cs_entry *entry, int how, int op, int axis, int n, const void *given,
                              const void *out, cs_array (*of)(const void *, int, two_axes *)) {
     bool is_forward = how == COMMSCHED_FORWARD || how == COMMSCHED_FORWARD_BEGIN;
+    if (how < COMMSCHED_FORWARD || how > COMMSCHED_GATHER_SCATTER)
+        return refuse(entry, CS_BAD_INPUT, "the call is not one of those in commsched.h");
     if (n < 0 || (n && !given))
         return refuse(entry, CS_BAD_INPUT, "the fields are missing, or out has not as many");
     if (!is_forward && (op < CS_REPLACE || op > CS_XOR))
@@ -137,6 +175,8 @@ static inline int run_public(cs_entry *entry, int how, int op, int axis, int n, 
     cs_call call = {.arrays = arrays, .n_arrays = n_arrays, .n_read = out ? n : CS_NONE};
     call.operation = is_forward ? CS_FORWARD : op;
     call.axis = axis;
+    if (entry->settle)
+        entry->settle(entry);
     int status = fault ? refuse(entry, CS_BAD_INPUT, fault) : run(entry, &call, how, &count);
     if (arrays != few)
         free(arrays);
@@ -145,12 +185,14 @@ static inline int run_public(cs_entry *entry, int how, int op, int axis, int n, 
 
 static int run_fields(commsched_halo *handle, int how, int op, int n, const commsched_field *fields,
                       const commsched_field *out) {
-    return run_public((cs_entry *)handle, how, op, 0, n, fields, out, of_field);
+    cs_entry *entry = (cs_entry *)handle;
+    return noted(entry, run_public(entry, how, op, 0, n, fields, out, of_field));
 }
 
 static int run_arrays(commsched_halo *handle, int how, int op, int axis, int n,
                       const commsched_array *arrays, const commsched_array *out) {
-    return run_public((cs_entry *)handle, how, op, axis, n, arrays, out, of_array);
+    cs_entry *entry = (cs_entry *)handle;
+    return noted(entry, run_public(entry, how, op, axis, n, arrays, out, of_array));
 }
 
 static cs_entry *free_entries;
@@ -161,13 +203,20 @@ void cs_free_entry(cs_entry *entry) {
 }
 
 /* ctypes cuts an int to 32 bits unless it is told the argument's type. So that a driver which
- * forgets still works, entries lie at low addresses where the system allows. */
+ * forgets still works, entries lie at any low address that is free. */
+static cs_entry *map_low(size_t n_bytes) {
+    for (uintptr_t hint = INT32_MAX + 1u - n_bytes;; hint -= n_bytes) {
+        void *found =
+            mmap((void *)hint, n_bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        if (found == MAP_FAILED || (uintptr_t)found == hint || !hint)
+            return found;
+        munmap(found, n_bytes);
+    }
+}
+
 static void add_entries(void) {
-    enum { N_BYTES = 1 << 16 };
-    static uintptr_t hint = 0x60000000;
-    cs_entry *entries =
-        mmap((void *)hint, N_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-    hint += N_BYTES;
+    enum { N_BYTES = 1 << 18 };
+    cs_entry *entries = map_low(N_BYTES);
     for (size_t i = 0; entries != MAP_FAILED && i < N_BYTES / sizeof *entries; i++)
         cs_free_entry(&entries[i]);
 }
@@ -182,7 +231,8 @@ cs_entry *cs_new_entry(void) {
     entry->functions = (commsched_halo){COMMSCHED_MAGIC, COMMSCHED_HANDLE_VERSION, run_fields,
                                         run_arrays,      collect_latest,           error};
     entry->run = run;
-    entry->collect = collect;
+    entry->run_or_keep = run_or_keep;
+    entry->collect_or_keep = collect_or_keep;
     entry->error = "there has been no error";
     return entry;
 }

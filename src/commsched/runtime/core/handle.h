@@ -11,16 +11,26 @@
 
 typedef struct cs_entry cs_entry;
 
-/* Generated code relies on the order of the members up to `halo`. */
+/* Beside those of commsched_call. */
+enum { CS_ALLREDUCE = -1 };
+
+/* Generated code relies on the order of the members up to `run`. */
 struct cs_entry {
     commsched_halo functions;
-    /* `how` is a commsched_call, of which the direction is left to the call's operation. */
-    int (*run)(cs_entry *entry, const cs_call *call, int how, int64_t *count);
-    /* As `functions.collect`, for the exchange that `run` gave this count. */
-    int (*collect)(cs_entry *entry, int64_t count, int blocks, int *is_done);
+    /* As `run` and as `functions.collect`, for Numba. Its parallel loops drop exceptions, so there
+     * these keep an error in the halo, and return CS_OK. */
+    int (*run_or_keep)(cs_entry *entry, const cs_call *call, int how, int64_t *count);
+    int (*collect_or_keep)(cs_entry *entry, int64_t count, int blocks, int *is_done);
     /* The host's: it makes this thread's latest exception from a status. */
     void (*make_exception)(cs_entry *entry, int status);
-    cs_halo *_Atomic halo; /* NULL once it is gone */
+    /* `how` is a commsched_call, of which the direction is left to the call's operation. If an
+     * exchange is only begun, `count` is set to its number. */
+    int (*run)(cs_entry *entry, const cs_call *call, int how, int64_t *count);
+    /* The host's, or NULL: it waits for the exchanges that JAX has queued. */
+    void (*settle)(cs_entry *entry);
+    _Atomic uintptr_t worker; /* the thread of a parallel loop that made the latest call, or 0 */
+    atomic_bool is_unread;    /* a call from C has failed, and nobody has asked why */
+    cs_halo *_Atomic halo;    /* NULL once it is gone */
     const char *_Atomic error;
     cs_entry *next_free;
 };

@@ -64,8 +64,7 @@ void cs_send_with_header(cs_pair *pair, const char *rows, int64_t n_bytes, bool 
 /* Nothing can match these, so MPI ends them without the other end's help. */
 static void withdraw(cs_pair *pair, cs_requests *receives) {
     cs_cancel_all(pair->comm, receives);
-    while (!cs_test_all(pair->comm, receives) && !pair->comm->error) {
-    }
+    cs_wait_briefly(pair->comm, receives);
 }
 
 /* Once their header is here, makes the posted receives match what they sent. */

@@ -1,8 +1,15 @@
-/* What halo.c, steps.c, waiting.c and faults.c share. The caller has the halo to itself. */
+/* What halo.c, steps.c, reduce.c, waiting.c and faults.c share. The caller has the halo to itself.
+ */
 #ifndef CS_INTERNAL_H
 #define CS_INTERNAL_H
 
 #include "halo.h"
+
+#define CS_UNLIKE_ROLES                                                                            \
+    "JAX has differentiated this call in one way on rank %d, and in another or not at all on "     \
+    "rank %d. It skips the derivative where a field does not depend on the argument, so make "     \
+    "every rank's depend on it: write `u + mask * x`, with a mask of zeros on the other ranks, "   \
+    "in place of `if rank == 0`"
 
 /* Whether the host is suspended, for the length of one call. */
 typedef struct {
@@ -26,9 +33,15 @@ static inline void cs_resume(cs_pause *pause) {
 /* steps.c: runs steps until one must wait, and says whether the exchange is over. */
 bool cs_advance(cs_halo *halo);
 
+/* reduce.c */
+void cs_list_reduction_partners(int rank, int size, int *partners, int *count);
+cs_status cs_reduce(cs_halo *halo, const cs_call *call, cs_pause *pause);
+
 /* waiting.c. The first two return CS_OK, or what the host made of a signal. */
 cs_status cs_finish(cs_halo *halo, cs_pause *pause);
 cs_status cs_idle(cs_halo *halo);
+/* Waits for the messages of a reduction. If they cannot come, it gives up and says why. */
+cs_status cs_finish_swap(cs_halo *halo, int peer, cs_pause *pause);
 /* Puts the halo on its process's list, so that any waiting thread may move it on. */
 void cs_add_in_flight(cs_halo *halo);
 /* Takes it off again. False if this very thread is moving it on, further up its stack. */
@@ -36,10 +49,13 @@ bool cs_take_in_flight(cs_halo *halo, cs_pause *pause);
 
 /* faults.c */
 cs_status cs_check_usable(cs_halo *halo);
+/* The same, but an exchange may be in flight. */
+cs_status cs_check_sound(cs_halo *halo);
 cs_status cs_check_process(cs_halo *halo);
 void cs_note_fault(cs_halo *halo, const cs_message *message, cs_fault fault);
 void cs_recover(cs_halo *halo);
 void cs_check_for_notice(cs_halo *halo);
+void cs_give_up_if_asked(cs_halo *halo);
 void cs_time_out(cs_halo *halo);
 void cs_give_up_on_comm_error(cs_halo *halo);
 /* Ends the exchange and the object, for the error that has been recorded. */

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { CALL_WORDS = 6, ARRAY_WORDS = 4 };
+enum { CALL_WORDS = 7, ARRAY_WORDS = 4 };
 
 static uint64_t mix(uint64_t hash, uint64_t word) {
     hash = (hash ^ word) * 0x9E3779B97F4A7C15u;
@@ -82,6 +82,7 @@ int cs_find_kind(cs_kinds *kinds, const cs_call *call, bool is_begun) {
     *word++ = call->n_read;
     *word++ = call->operation;
     *word++ = call->axis;
+    *word++ = call->role;
     *word++ = call->is_borrowed;
     *word++ = is_begun;
     *word++ =

@@ -4,7 +4,8 @@
 
 /* One row may be a flattening of the other, which only clears bits. */
 static bool fits(const cs_layout *ours, const cs_layout *theirs) {
-    bool does = ours->contents == theirs->contents && ours->reverse == theirs->reverse;
+    bool does = ours->contents == theirs->contents && ours->reverse == theirs->reverse &&
+                ours->role == theirs->role;
     for (int i = 0; i < CS_SHAPED_FIELDS; i++) {
         uint64_t common = ours->shapes[i] & theirs->shapes[i];
         does &= common == ours->shapes[i] || common == theirs->shapes[i];
@@ -15,6 +16,8 @@ static bool fits(const cs_layout *ours, const cs_layout *theirs) {
 cs_fault cs_compare(const cs_layout *ours, const cs_layout *theirs, cs_dependence dependence) {
     if (ours->digest == theirs->digest)
         return CS_NO_FAULT;
+    if (ours->role != theirs->role)
+        return CS_WRONG_ROLE;
     if (ours->reverse != theirs->reverse)
         return CS_WRONG_DIRECTION;
     return dependence != CS_MERGED && fits(ours, theirs) ? CS_NO_FAULT : CS_WRONG_LAYOUT;

@@ -16,7 +16,13 @@
 #define CS_SLOTS 92
 #endif
 
-typedef enum { CS_NO_FAULT, CS_OPTED_OUT, CS_WRONG_LAYOUT, CS_WRONG_DIRECTION } cs_fault;
+typedef enum {
+    CS_NO_FAULT,
+    CS_OPTED_OUT,
+    CS_WRONG_LAYOUT,
+    CS_WRONG_DIRECTION,
+    CS_WRONG_ROLE
+} cs_fault;
 
 typedef struct {
     uint64_t digest;

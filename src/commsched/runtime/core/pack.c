@@ -29,6 +29,11 @@ static line_kernel kernel_of(const cs_move *move) {
     return NULL;
 }
 
+void cs_combine(int operation, int number, char *to, const char *from, int64_t n_bytes) {
+    line_kernel combine = kernel_of(&(cs_move){.operation = operation, .number = number});
+    combine((cs_line){.to = to, .from = from, .count = 1}, &(cs_run){0, 0, n_bytes}, 1, false);
+}
+
 typedef struct {
     const cs_plan *plan;
     const cs_move *move;

@@ -20,6 +20,9 @@ typedef struct {
 typedef int (*cs_combiner)(void *context, const cs_plan *plan, const cs_move *move,
                            const cs_line *line, int64_t n_bytes);
 
+/* Combines values that lie end to end. `number` is below CS_RARE. */
+void cs_combine(int operation, int number, char *to, const char *from, int64_t n_bytes);
+
 /* Returns 0, or the status with which `combine` failed. */
 int cs_move_rows(const cs_plan *plan, const cs_move *move, char *to, const char *from,
                  cs_combiner combine, void *context);

@@ -16,6 +16,8 @@ enum {
     /* Two ranks may be one pair as partners, and another as the leaders of their nodes. */
     CS_TAGS_PER_PAIR = 2 * CS_TAG_SET,
     CS_TAGS_PER_OBJECT = 2 * CS_TAGS_PER_PAIR,
+    /* An object gives up on the first set's tag alone, so the second's is free. */
+    CS_REDUCTION_TAG = CS_TAG_SET + CS_GAVE_UP_TAG,
 };
 
 typedef struct {

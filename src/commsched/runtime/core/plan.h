@@ -18,6 +18,7 @@ typedef struct {
     uint64_t digest;   /* of all that follows; never 0 */
     uint64_t contents; /* a digest of each field's dtype and number of values */
     int64_t reverse;
+    int64_t role;                      /* as cs_call has it */
     uint64_t shapes[CS_SHAPED_FIELDS]; /* for each field, a bit for each place its row is split */
 } cs_layout;
 

@@ -115,6 +115,9 @@ bool cs_advance(cs_halo *halo) {
     while (halo->state == CS_RUNNING) {
         if (halo->comm.error) {
             cs_give_up_on_comm_error(halo);
+        } else if (halo->at == halo->plan->n_steps && halo->is_out_of_step) {
+            /* The ranks' later calls would not pair up, whatever they are. */
+            cs_give_up(halo, cs_fail(halo, CS_MISMATCH, "%s", halo->failure));
         } else if (halo->at == halo->plan->n_steps) {
             halo->state = CS_OVER;
             if (halo->settings.is_timed && !halo->status) {

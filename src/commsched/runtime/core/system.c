@@ -6,7 +6,8 @@
 #include <time.h>
 
 /* Runs CALL(type of a handle, its member of cs_handle) for the MPI at hand. */
-#define BY_ABI(CALL) note(comm, comm->system->wide ? CALL(void *, wide) : CALL(int, narrow))
+#define BY_ABI(CALL)                                                                               \
+    (before(comm), after(comm, comm->system->wide ? CALL(void *, wide) : CALL(int, narrow)))
 #define AS(function, ...) ((int (*)(__VA_ARGS__))comm->system->function)
 
 /* Larger than any MPI's MPI_Status, of which only the source is needed. */
@@ -14,7 +15,16 @@ typedef struct {
     _Alignas(int64_t) int members[16];
 } status;
 
-static void note(cs_comm *comm, int code) {
+static const double LONGEST_BRIEF_WAIT = 10;
+
+static void before(cs_comm *comm) {
+    if (comm->system->lock)
+        comm->system->lock();
+}
+
+static void after(cs_comm *comm, int code) {
+    if (comm->system->unlock)
+        comm->system->unlock();
     if (code && !comm->error)
         comm->error = code;
 }
@@ -119,6 +129,13 @@ bool cs_test_all(cs_comm *comm, cs_requests *requests) {
     }
     requests->n_done = requests->n_posted = 0;
     return !comm->error;
+}
+
+void cs_wait_briefly(cs_comm *comm, cs_requests *requests) {
+    double start = comm->system->seconds();
+    while (!cs_test_all(comm, requests) && !comm->error)
+        if (comm->system->seconds() - start > LONGEST_BRIEF_WAIT && !cs_test_all(comm, requests))
+            comm->error = CS_STUCK;
 }
 
 #define CANCEL(T, h) AS(cancel, T *)(&requests->items[i].h)

@@ -29,6 +29,11 @@ typedef struct {
     cs_handle byte;
     int any_source, any_tag;
     int source_in_status; /* which of an MPI_Status's ints is MPI_SOURCE */
+    /* Under MPI_THREAD_SERIALIZED, the first two go around every call. Below that level, only the
+     * thread that started MPI may call it. Each is NULL where it is not needed. */
+    void (*lock)(void), (*unlock)(void);
+    int (*is_thread_main)(int *flag);
+    const char *thread_level;
 
     double (*seconds)(void);
     void *(*map)(int file, int64_t offset, int64_t n_bytes); /* NULL if it fails */
@@ -36,7 +41,7 @@ typedef struct {
 } cs_system;
 
 /* In place of an MPI error code, which is never negative. */
-enum { CS_NO_MEMORY = -1, CS_UNREADABLE = -2 };
+enum { CS_NO_MEMORY = -1, CS_UNREADABLE = -2, CS_STUCK = -3 };
 
 typedef struct {
     const cs_system *system;
@@ -74,6 +79,9 @@ void cs_ineighbor_alltoallv(cs_comm *comm, cs_handle topology, cs_parts sent, cs
 
 /* Whether all have finished. If so, the list is empty again. */
 bool cs_test_all(cs_comm *comm, cs_requests *requests);
+
+/* For those that need nothing more from another rank. If MPI takes too long, that is an error. */
+void cs_wait_briefly(cs_comm *comm, cs_requests *requests);
 
 /* For receives, which are never persistent: Cray's MPI cannot cancel those. One that is matched
  * already runs to its end, so test them afterwards. */

@@ -33,7 +33,9 @@ static void check_wait(cs_halo *halo, bool may_time_out) {
     /* A long spell of computing between two tests is not the partner's fault. */
     halo->waited += gap < timeout / 4 ? gap : timeout / 4;
     halo->looked_at = now;
-    if (may_time_out && halo->waited > timeout) {
+    if (halo->must_give_up) {
+        cs_give_up_if_asked(halo);
+    } else if (may_time_out && halo->waited > timeout) {
         cs_time_out(halo);
     } else if (now > halo->next_inspection) {
         gap = 3 * (now - halo->waiting_since);
@@ -117,19 +119,25 @@ cs_status cs_idle(cs_halo *halo) {
     return process->host.check_signals(halo->settings.context);
 }
 
+/* Lets go of the interpreter after a while, and says when it is time to let others have the core.
+ */
+static bool has_waited_long(const cs_halo *halo, int n_polls, cs_pause *pause) {
+    bool is_alone =
+        !halo->settings.is_oversubscribed &&
+        !atomic_load_explicit(&halo->settings.process->n_in_flight, memory_order_relaxed);
+    if (n_polls >= POLLS_HELD || !is_alone)
+        cs_suspend(pause);
+    return n_polls >= POLLS_ALONE || !is_alone;
+}
+
 cs_status cs_finish(cs_halo *halo, cs_pause *pause) {
-    const cs_process *process = halo->settings.process;
     int64_t at = halo->at;
     for (int n_polls = 0; !cs_advance(halo); n_polls += n_polls < POLLS_ALONE) {
         if (at != halo->at) {
             at = halo->at;
             n_polls = 0;
         }
-        bool is_alone = !halo->settings.is_oversubscribed &&
-                        !atomic_load_explicit(&process->n_in_flight, memory_order_relaxed);
-        if (n_polls >= POLLS_HELD || !is_alone)
-            cs_suspend(pause);
-        if (n_polls >= POLLS_ALONE || !is_alone) {
+        if (has_waited_long(halo, n_polls, pause)) {
             cs_status status = cs_idle(halo);
             if (status)
                 return status;
@@ -137,4 +145,41 @@ cs_status cs_finish(cs_halo *halo, cs_pause *pause) {
         }
     }
     return CS_OK;
+}
+
+cs_status cs_finish_swap(cs_halo *halo, int peer, cs_pause *pause) {
+    cs_process *process = halo->settings.process;
+    cs_reduction *swap = &halo->reduction;
+    double since = 0, next_look = 0, timeout = halo->settings.timeout;
+    for (int n_polls = 0;; n_polls += n_polls < POLLS_ALONE) {
+        if (cs_test_all(&halo->comm, &swap->receives) && cs_test_all(&halo->comm, &swap->sends))
+            return CS_OK;
+        if (halo->state == CS_RUNNING && !cs_advance(halo))
+            check_wait(halo, false);
+        if (halo->comm.error && !halo->has_failed)
+            cs_give_up_on_comm_error(halo);
+        if (halo->has_failed)
+            return halo->status;
+        if (!has_waited_long(halo, n_polls, pause))
+            continue;
+        cs_progress(process);
+        sched_yield();
+        double now = process->system.seconds();
+        since = since ? since : now;
+        if (now < next_look)
+            continue;
+        next_look = now + SIGNAL_GAP;
+        cs_status status = process->host.check_signals(halo->settings.context);
+        if (!status && timeout && now - since > timeout)
+            status = cs_fail(halo, CS_TIMED_OUT,
+                             "rank %d waited for rank %d in an allreduce for over %g s",
+                             halo->settings.rank, peer, timeout);
+        if (status)
+            cs_give_up(halo, status);
+        else
+            cs_check_for_notice(halo);
+        cs_give_up_if_asked(halo);
+        if (halo->has_failed)
+            return halo->status;
+    }
 }

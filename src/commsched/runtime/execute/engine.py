@@ -86,8 +86,9 @@ class _Preparer:
         axis: int,
         is_begun: bool,
         is_borrowed: bool,
+        role: int,
     ) -> CompiledPlan:
-        fields = self.setup.reader.read(arrays, n_read, operation, axis)
+        fields = self.setup.reader.read(arrays, n_read, operation, axis, role)
         traffic = self.setup.traffic_of(fields, is_borrowed)
         mode = self.modes.choose(traffic.row_bytes)
         if mode.name == "collective" and not self.has_topology:

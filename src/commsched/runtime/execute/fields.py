@@ -44,7 +44,9 @@ class FieldReader:
         self.pattern = pattern
         self._warned: set[str] = set()
 
-    def read(self, arrays: tuple[Any, ...], n_read: int, operation: int, axis: int) -> Fields:
+    def read(
+        self, arrays: tuple[Any, ...], n_read: int, operation: int, axis: int, role: int = 0
+    ) -> Fields:
         """Check a call's arrays, and find each neighbour's rows in them.
 
         The first ``n_read`` arrays are only sent, and the rest only filled; with -1, all are both.
@@ -53,7 +55,7 @@ class FieldReader:
         if isinstance(self.pattern, Counts):
             fields = _buffers(self.pattern, arrays, n_read)
         else:
-            fields = _halo_fields(self.pattern, arrays, n_read, operation, axis)
+            fields = _halo_fields(self.pattern, arrays, n_read, operation, axis, role)
             self._warn_of_short_fields(self.pattern, arrays, n_read, operation, axis)
         self._warn_of_likely_mistakes(arrays, n_read, axis)
         return fields
@@ -61,6 +63,17 @@ class FieldReader:
     def read_call(self, call: ForwardCall) -> Fields:
         n_read = -1 if call.out is None else len(call.fields)
         return self.read(call.fields + (call.out or ()), n_read, FORWARD, axis_number(call.axis))
+
+    def filled_in(self, shape: tuple[int, ...], axis: int) -> Array:
+        """Mark the rows that a forward exchange fills in an ``out``. The mask broadcasts to it."""
+        pattern, out = self.pattern, np.broadcast_to(False, shape)
+        assert isinstance(pattern, Pattern)
+        is_alone = _has_ghosts_alone(pattern, (out, out), ["", "out"], True, axis)
+        axes = _row_axes(out, "out", axis, pattern.grid, 0)
+        mask = np.zeros([length if at in axes else 1 for at, length in enumerate(shape)], bool)
+        for rows in (pattern.recv_by_ghost if is_alone else pattern.recv).rows.values():
+            mask.flat[expanded(rows)] = True
+        return mask
 
     def stand_ins(self, row_bytes: int) -> ForwardCall:
         """Make arrays to plan an exchange on. Their pages are never touched."""
@@ -129,7 +142,7 @@ class FieldReader:
 
 
 def _halo_fields(
-    pattern: Pattern, arrays: tuple[Any, ...], n_read: int, operation: int, axis: int
+    pattern: Pattern, arrays: tuple[Any, ...], n_read: int, operation: int, axis: int, role: int
 ) -> Fields:
     reverse = operation not in (FORWARD, FORWARD_SUM)
     op = OPERATIONS[operation] if operation >= 0 else "replace" if operation == FORWARD else "sum"
@@ -172,7 +185,7 @@ def _halo_fields(
         {rank: FieldRows(sources, own) for rank, own in sent.rows.items()},
         {rank: FieldRows(targets, own) for rank, own in received.rows.items()},
         widths,
-        layout_of(rows[:n_fields], sum(widths), reverse),
+        layout_of(rows[:n_fields], sum(widths), reverse, role),
         op,
         overlaps,
         received.repeats,
@@ -192,13 +205,13 @@ def _has_ghosts_alone(
     n_ghosts, half = len(pattern.ghost_rows), len(arrays) // 2
     holders = range(half * are_out, half * (1 + are_out))
     short = [at for at in holders if n_ghosts and _length(arrays[at], axis) == n_ghosts]
-    if short and n_ghosts == pattern.n_rows:
-        if pattern.has_ghosts_in_order:
+    if short and n_ghosts == pattern.n_rows and not pattern.ghosts_alone:
+        if pattern.ghosts_alone is False or pattern.has_ghosts_in_order:
             return False
         raise InputError(
             f"{names[short[0]]} has {n_ghosts} rows, so on this rank, which owns none, it could be "
-            "a whole field or the ghosts alone, and their orders differ; add a spare row to a "
-            "whole field, or list the ghosts in the order of their rows"
+            "a whole field or the ghosts alone, and their orders differ; say which by passing "
+            "ghosts_alone=False or True to from_global_ids"
         )
     for other in set(holders) - set(short) if short else ():
         raise InputError(

@@ -1,5 +1,6 @@
 """A halo from any ids: those that a rank owns, and those of its ghosts."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,13 +10,14 @@ from ..._util.arrays import Array, as_indices
 from ...errors import InputError
 from ..plan.rows import expanded
 from ..setup.collectives import Group
+from ..setup.options import switch
 from .directory import Entries, as_ids, enter, in_batches, rank_and_row, reply, shown
 from .owners import ask_owners
 from .pattern import Pattern, pattern_of_lists
 
 
 def from_global_ids(
-    group: Group, owned: Any, ghosts: Any, owned_rows: Any, ghost_rows: Any
+    group: Group, owned: Any, ghosts: Any, owned_rows: Any, ghost_rows: Any, ghosts_alone: Any
 ) -> Pattern:
     """Check the arguments of ``Halo.from_global_ids``, and make its pattern. Collective."""
     (own_ids, unsigned), (ghost_ids, ghosts_unsigned) = group.agree(
@@ -33,7 +35,12 @@ def from_global_ids(
     wanted_by, recv = ask_owners(group, *rank_and_row(places), expanded(filled))
     send = {rank: at if own_rows is None else own_rows[at] for rank, at in wanted_by.items()}
     end = len(own_ids) if own_rows is None else int(own_rows.max(initial=-1)) + 1
-    return group.agree(lambda: pattern_of_lists(send, recv, n_rows, filled, end))
+    return group.agree(
+        lambda: replace(
+            pattern_of_lists(send, recv, n_rows, filled, end),
+            ghosts_alone=switch(ghosts_alone, "ghosts_alone"),
+        )
+    )
 
 
 def _rows(

@@ -1,14 +1,11 @@
 """A halo from the rows that the user lists for each neighbour."""
 
-from collections.abc import Mapping
 from typing import Any
-
-from mpi4py import MPI
 
 from ..._util.arrays import Array, as_indices
 from ...errors import InputError
 from ..setup.collectives import Group
-from ..setup.options import by_neighbour
+from ..setup.options import by_neighbour, without_proc_null
 from .pattern import Pattern, pattern_of_lists
 
 
@@ -22,10 +19,8 @@ def from_lists(group: Group, send: Any, recv: Any) -> Pattern:
 
 
 def _checked(lists: Any, n_ranks: int, what: str) -> dict[int, Array]:
-    if isinstance(lists, Mapping):
-        lists = {rank: rows for rank, rows in lists.items() if rank != MPI.PROC_NULL}
     checked = {}
-    for rank, given in by_neighbour(lists, n_ranks, what).items():
+    for rank, given in by_neighbour(without_proc_null(lists), n_ranks, what).items():
         checked[rank] = rows = as_indices(given, f"{what}[{rank}]")
         if rows.min(initial=0) < 0:
             raise InputError(f"{what}[{rank}] has the negative index {rows.min()}")

@@ -63,6 +63,8 @@ class Pattern:
     overlaps: bool = False
     ghost_rows: Array | range = range(0)
     owned_end: int = 0
+    # What an array is that could be a whole field or the ghosts alone, if the user has said.
+    ghosts_alone: bool | None = None
     layers: Layers | None = None
 
     @cached_property

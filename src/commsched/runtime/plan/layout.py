@@ -16,20 +16,24 @@ class Layout(NamedTuple):
     digest: int
     contents: int
     reverse: bool
+    role: int
     shapes: list[int]
     text: str
 
 
 def layout_of(
-    rows: Sequence[tuple[Dtype, tuple[int, ...]]], row_bytes: int, reverse: bool
+    rows: Sequence[tuple[Dtype, tuple[int, ...]]], row_bytes: int, reverse: bool, role: int = 0
 ) -> Layout:
     """Make the layout of a call. ``rows`` has each field's dtype and trailing shape."""
     named = [(spelled(dtype), shape) for dtype, shape in rows]
     contents = ", ".join(f"{math.prod(shape)} x {name}" for name, shape in named)
     shaped = ", ".join(f"{' x '.join(map(str, shape or (1,)))} x {name}" for name, shape in named)
     splits = [_splits(shape) for _, shape in rows]
-    digest, text = digest_of(repr((reverse, contents, splits))) | 1, f"rows of {row_bytes} bytes"
-    return Layout(digest, digest_of(contents), reverse, splits, f"{text} ({shaped})")
+    digest, text = (
+        digest_of(repr((reverse, role, contents, splits))) | 1,
+        f"rows of {row_bytes} bytes",
+    )
+    return Layout(digest, digest_of(contents), reverse, role, splits, f"{text} ({shaped})")
 
 
 def _splits(shape: tuple[int, ...]) -> int:

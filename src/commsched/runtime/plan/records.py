@@ -18,6 +18,9 @@ NUMBERS = tuple(map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u8", "u4", "
 # In place of an operation. The last two are the transposes of a reverse sum and of a forward
 # exchange: one adds owners to their ghosts, and one is a reverse sum that zeroes the ghosts.
 FORWARD, FORWARD_SUM, FORWARD_TRANSPOSED = -1, -2, -3
+# commsched_call, in commsched.h; and CS_ALLREDUCE, in core/handle.h.
+CALLS = ("forward", "reverse", "forward_begin", "reverse_begin", "gather_scatter")
+ALLREDUCE = -1
 
 
 class Action(IntEnum):

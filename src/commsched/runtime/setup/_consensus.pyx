@@ -21,11 +21,8 @@ from libc.stdint cimport INT64_MAX, int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
-from ..core._host cimport process
+from ..core._host cimport let_others_run, process
 from ..core.declarations cimport *
-
-cdef extern from "<sched.h>":
-    int sched_yield() nogil
 
 cdef enum:
     # Lower tags are for set-up's other messages.
@@ -241,7 +238,7 @@ cdef class Consensus:
                 )
         cs_progress(&process)
         with nogil:
-            sched_yield()
+            let_others_run()
         return PyErr_CheckSignals()
 
     cdef give_up(self, error, list messages):

@@ -13,12 +13,14 @@ from mpi4py import MPI
 from ..._util.arrays import Array
 from ..._util.text import digest_of
 from ...errors import CommschedError, ExchangeError, InputError
+from ..core._host import calling_mpi
 from ._consensus import Consensus
 from .waiting import wait_until
 
 T = TypeVar("T")
 # Tag 0 is for timing, and the consensus has those from 2.
 _ROUTING_TAG = 1
+_PROBES = 3
 
 
 class Group:
@@ -46,6 +48,10 @@ class Group:
         if first == self.size:
             return result
         self.share_failure(failure, first, names_rank=names_rank)
+
+    def require_one_thread(self) -> None:
+        """Raise unless the thread level lets this thread make blocking calls, on every rank."""
+        self.agree(calling_mpi.require_alone)
 
     def share_failure(
         self, failure: Exception | None, rank: int, *, names_rank: bool = True
@@ -154,6 +160,16 @@ class Group:
         receive = self.comm.Irecv(received, (self.rank - hop) % self.size, _ROUTING_TAG)
         self.complete(self.comm.Isend(sent, (self.rank + hop) % self.size, _ROUTING_TAG))
         self.complete(receive)
+
+
+def free(comm: MPI.Comm) -> None:
+    """Free a private communicator, unless a rank that gave up has left messages on it.
+
+    MPICH would refuse, and a later communicator could meet them.
+    """
+    # A probe may find only what had arrived before it.
+    if not MPI.Is_finalized() and not any(comm.Iprobe() for _ in range(_PROBES)):
+        comm.Free()
 
 
 def _described(error: Exception) -> tuple[type[Exception], str]:

@@ -13,7 +13,7 @@ from ...errors import ExchangeError, InputError
 from ...prediction.model import CostModel
 from ..core._binding import TAGS_PER_OBJECT
 from ..core._host import require_running_mpi
-from .collectives import Group
+from .collectives import Group, free
 from .machine import survey
 from .node_memory import NodeMemory
 from .waiting import wait_until
@@ -54,6 +54,7 @@ class PrivateComm(Group):
         self.model: CostModel | None = None
         self.rough_model: CostModel | None = None
         self.node_memory: NodeMemory | None = None
+        self.require_one_thread()
         self.nodes, self.oversubscribed = survey(self)
         self.n_nodes = int(self.nodes.max()) + 1
         self._comms = [self.comm]
@@ -83,18 +84,18 @@ class PrivateComm(Group):
                 self.free_topology(number)
             for number in [number for number in self._deferred if not taken[number]]:
                 self._deferred.pop(number)()
-            if len(free := np.flatnonzero(taken[1:] == 0) + 1):
-                return self._range_among(free)
+            if len(unused := np.flatnonzero(taken[1:] == 0) + 1):
+                return self._range_among(unused)
             gc.collect()
         raise ExchangeError(f"{_N_RANGES - 1:,} objects are open on this communicator; close some")
 
-    def _range_among(self, free: Any) -> TagRange:
-        if free[0] >= len(self._comms) * _RANGES_PER_COMM:
+    def _range_among(self, unused: Any) -> TagRange:
+        if unused[0] >= len(self._comms) * _RANGES_PER_COMM:
             self._comms.append(_duplicate(self.comm))
-        free = free[free < len(self._comms) * _RANGES_PER_COMM]
+        unused = unused[unused < len(self._comms) * _RANGES_PER_COMM]
         # Ranges go round, so that a message left by a failed program meets no new owner.
         number = self._last_range = int(
-            free[np.searchsorted(free, self._last_range + 1) % len(free)]
+            unused[np.searchsorted(unused, self._last_range + 1) % len(unused)]
         )
         self.taken[number] = True
         comm, place = divmod(number, _RANGES_PER_COMM)
@@ -126,10 +127,11 @@ class PrivateComm(Group):
         self.free_if_unused()
 
     def free_if_unused(self) -> None:
-        if self._orphaned and self.comm and not self.taken.any() and not MPI.Is_finalized():
+        if self._orphaned and not self.taken.any():
             self._deferred.clear()
             for comm in (*self._topologies.values(), *self._comms):
-                comm.Free()
+                free(comm)
+            self._topologies, self._comms = {}, []
 
 
 def check_comm(comm: Any) -> None:
@@ -150,7 +152,9 @@ def private_comm(comm: Any) -> PrivateComm:
     check_comm(comm)
     _release_dropped()
     private = comm.Get_attr(_keyval())
-    if not isinstance(private, PrivateComm):
+    if isinstance(private, PrivateComm):
+        private.require_one_thread()
+    else:
         comm.Set_attr(_keyval(), private := PrivateComm(comm))
     return private
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypedDict
 
+from mpi4py import MPI
+
 from ..._util.arrays import one_of, real_number, whole_number
 from ..._util.files import PathLike
 from ...errors import InputError
@@ -68,7 +70,7 @@ def _checked(keywords: Mapping[str, Any]) -> Options:
         )
     if not isinstance(given.model, CostModel | None):
         raise InputError(f"model must be a CostModel, not {type(given.model).__name__}")
-    node_aware = _switch(given.node_aware, "node_aware")
+    node_aware = switch(given.node_aware, "node_aware")
     if node_aware and given.mode == "collective":
         raise InputError("node_aware=True needs the mode staged, nonblocking or auto")
     return replace(
@@ -77,13 +79,13 @@ def _checked(keywords: Mapping[str, Any]) -> Options:
         method=method_name(given.method),
         seed=whole_number(given.seed, "the seed"),
         effort=real_number(given.effort, "the effort", may_be_zero=True),
-        ready=_switch(given.ready, "ready"),
+        ready=switch(given.ready, "ready"),
         node_aware=node_aware if given.mode == "auto" else bool(node_aware),
         timeout=None if given.timeout is None else real_number(given.timeout, "the timeout"),
     )
 
 
-def _switch(value: Any, what: str) -> bool | None:
+def switch(value: Any, what: str) -> bool | None:
     if value not in (None, True, False):
         raise InputError(f"{what} must be True, False or None, not {value!r}")
     return None if value is None else bool(value)
@@ -94,6 +96,12 @@ def checked_sizes(sizes: Any, n_ranks: int) -> dict[int, float]:
         neighbour: real_number(size, f"the size for rank {neighbour}", may_be_zero=True)
         for neighbour, size in by_neighbour(sizes, n_ranks, "sizes").items()
     }
+
+
+def without_proc_null(mapping: Any) -> Any:
+    if not isinstance(mapping, Mapping):
+        return mapping
+    return {rank: value for rank, value in mapping.items() if rank != MPI.PROC_NULL}
 
 
 def by_neighbour(mapping: Any, n_ranks: int, what: str) -> dict[int, Any]:

@@ -1,7 +1,6 @@
 """Waiting during set-up, which leaves the core to ranks that still have work."""
 
 import math
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -22,9 +21,7 @@ def wait_until(is_done: Callable[[], object], comm: MPI.Comm) -> None:
     while not is_done():
         advance_all()
         waited = time.monotonic() - start
-        if waited < _SPIN_SECONDS:
-            os.sched_yield()
-        else:
+        if waited > _SPIN_SECONDS:
             time.sleep(_NAP_SECONDS)
         if waited > patience:
             print(

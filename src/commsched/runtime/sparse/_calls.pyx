@@ -18,6 +18,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
+from ..core._host cimport enter_mpi, leave_mpi
 from ..core.declarations cimport NumpyArray, data_of
 
 include "partition.pxi"
@@ -30,7 +31,7 @@ cdef tuple RANK_TYPES = (np.dtype(np.int64), np.dtype(np.int32))
 
 
 def sparse_exchange(comm, send, timeout):
-    private = sparse_comm(comm)
+    private = private_of(comm)
     cdef double seconds = 0
     cdef long size = private.size
     cdef list messages = []
@@ -63,8 +64,8 @@ def sparse_exchange(comm, send, timeout):
     return received if own is None else dict(sorted({**received, private.rank: own}.items()))
 
 
-def migrate(comm, ranks, tuple fields, timeout):
-    private = sparse_comm(comm)
+def migrate(comm, ranks, tuple fields, timeout, drop):
+    private = private_of(comm)
     cdef double seconds = 0
     mistake = partition = None
     messages, digest, layout = [], 0, ""
@@ -76,13 +77,21 @@ def migrate(comm, ranks, tuple fields, timeout):
             raise InputError("no field is given to move")
         fields = tuple([rows_of(field, number, len(ranks)) for number, field in enumerate(fields)])
         digest, layout = layout_of(*[(field.dtype, field.shape[1:]) for field in fields])
-        partition = Partition(contiguous(ranks), fields, private.rank, private.tally)
+        partition = Partition(contiguous(ranks), fields, private.rank, private.tally, drop)
         messages = partition.messages
     except Exception as error:
         mistake = error
     arrivals = deliver(private, comm, messages, digest, layout, mistake, seconds)
     results = partition.joined(arrivals)
     return results[0] if len(results) == 1 else tuple(results)
+
+
+cdef private_of(comm):
+    enter_mpi()
+    try:
+        return sparse_comm(comm)
+    finally:
+        leave_mpi()
 
 
 cdef list deliver(private, comm, list messages, digest, layout, mistake, double seconds):

@@ -9,8 +9,9 @@ from mpi4py import MPI
 
 from ..._util.arrays import Array
 from ...errors import ExchangeTimeoutError, InputError
+from ..core._host import calling_mpi
 from ..setup._consensus import Consensus
-from ..setup.collectives import Group
+from ..setup.collectives import Group, free
 from ..setup.communicator import check_comm
 from ..setup.waiting import wait_until
 
@@ -40,25 +41,27 @@ class SparseComm:
                 )
             return self._duplicating.Test()
 
-        wait_until(is_ready, parent)
-        self._comm.Set_errhandler(MPI.ERRORS_RETURN)
-        self.consensus = Consensus(self._comm)
+        with calling_mpi:
+            wait_until(is_ready, parent)
+            self._comm.Set_errhandler(MPI.ERRORS_RETURN)
+            self.consensus = Consensus(self._comm)
         return self.consensus
 
     def refuse(
         self, faulty_ranks: tuple[int, ...], mistake: Exception | None, layout: str
     ) -> NoReturn:
         """Raise on every rank the fault that the consensus found. Collective."""
-        group = Group(self._comm)
-        if len(faulty_ranks) == 1:
-            group.share_failure(mistake, *faulty_ranks)
-        first, second = (f"rank {r} passes {group.broadcast(layout, r)}" for r in faulty_ranks)
+        with calling_mpi:
+            group = Group(self._comm)
+            if len(faulty_ranks) == 1:
+                group.share_failure(mistake, *faulty_ranks)
+            first, second = (f"rank {r} passes {group.broadcast(layout, r)}" for r in faulty_ranks)
         raise InputError(f"{first}, but {second}; all ranks must pass the same")
 
     def free(self) -> None:
         # After a failure, messages are left on it that a new communicator must not meet.
         if self.consensus and not self.consensus.has_failed:
-            self._comm.Free()
+            free(self._comm)
 
 
 def sparse_comm(comm: Any) -> SparseComm:

@@ -48,7 +48,7 @@ cdef class Partition:
     # (rank, the count as a label, the rows of each field in turn)
     cdef readonly list messages
 
-    def __init__(self, ranks, tuple fields, int own, tally):
+    def __init__(self, ranks, tuple fields, int own, tally, bint drops):
         cdef int64_t* counts = <int64_t*>data_of(tally)
         cdef const char* given = data_of(ranks)
         cdef bint is_wide = ranks.itemsize == 8
@@ -69,7 +69,7 @@ cdef class Partition:
         try:
             for i in range(self.n_leaving):
                 rank = (<int64_t*>given)[leaving[i]] if is_wide else (<int32_t*>given)[leaving[i]]
-                if rank >= n_ranks:
+                if rank >= n_ranks or (rank < 0 and not drops):
                     last = n_ranks - 1
                     raise InputError(
                         f"row {leaving[i]} goes to rank {rank}, but ranks run from 0 to {last}"

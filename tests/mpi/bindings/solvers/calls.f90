@@ -77,3 +77,45 @@ integer(c_int) function any_call(halo, call, op, axis, n_out, shapes, u, v) bind
   end select
   if (status == COMMSCHED_OK) status = commsched_wait(halo)
 end function
+
+! Each member in turn. `narrow` is for every other column.
+integer(c_int) function members(halo, narrow, cells) bind(c) result(status)
+  use, intrinsic :: iso_c_binding
+  use commsched
+  implicit none
+  type, bind(c) :: cell
+    real(c_double) :: rho, e
+    complex(c_double_complex) :: z
+    integer(c_int16_t) :: k
+    integer(c_int8_t) :: b
+    logical(c_bool) :: on
+  end type
+  type(c_ptr), value :: halo, narrow
+  type(cell), target :: cells(6, 5)
+  integer(c_int16_t), pointer :: k(:, :)
+  k => cells%k
+  status = commsched_forward(halo, [commsched_field(cells%e), commsched_field(k)])
+  status = status + commsched_forward(halo, cells%z)
+  status = status + commsched_reverse(halo, commsched_field(cells%on), COMMSCHED_SUM)
+  status = status + commsched_reverse(narrow, commsched_field(cells(::2, :)%b), op=COMMSCHED_MAX)
+  status = status + commsched_reverse(narrow, cells(::2, :)%z, axis=0)
+  if (commsched_forward(halo, commsched_field(cells%z)) /= COMMSCHED_BAD_INPUT) status = -1
+  if (commsched_forward(narrow, commsched_field(cells(::2, :)%z)) /= COMMSCHED_BAD_INPUT) status = -2
+  if (index(commsched_error(narrow), "lost the strides") == 0) status = -3
+  if (index(commsched_error(halo), "lost the strides") == 0) status = -4
+end function
+
+! On 6 rows. `flags` is 0 or 1, since the size of a logical depends on the compiler's flags.
+integer(c_int) function logicals(halo, flags) bind(c) result(status)
+  use, intrinsic :: iso_c_binding
+  use commsched
+  implicit none
+  type(c_ptr), value :: halo
+  integer(c_int8_t) :: flags(2, 6)
+  logical, target :: wet(2, 6)
+  wet = flags /= 0
+  status = commsched_reverse(halo, wet(1, :), COMMSCHED_SUM)
+  status = status + commsched_reverse(halo, wet(2, :), COMMSCHED_AND)
+  status = status + commsched_forward(halo, commsched_field(wet))
+  flags = merge(1_c_int8_t, 0_c_int8_t, wet)
+end function

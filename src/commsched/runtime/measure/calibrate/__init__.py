@@ -5,6 +5,7 @@ from dataclasses import replace
 from mpi4py import MPI
 
 from ....prediction.model import CostModel
+from ...core._host import calling_mpi
 from ...setup.communicator import PrivateComm, private_comm
 from .between_nodes import fit_between_nodes
 from .idle_links import packing_seconds, time_idle_links
@@ -25,9 +26,10 @@ def calibrate(comm: MPI.Comm) -> CostModel:
     CostModel
         The same on every rank. Later set-ups and reports on ``comm`` use it.
     """
-    private = private_comm(comm)
-    private.model = None
-    return model_of(private)
+    with calling_mpi:
+        private = private_comm(comm)
+        private.model = None
+        return model_of(private)
 
 
 def model_of(private: PrivateComm) -> CostModel:

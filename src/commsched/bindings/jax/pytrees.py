@@ -1,0 +1,73 @@
+"""From what users pass, such as dicts of fields and PRNG keys, to plain arrays and back."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...errors import InputError
+from ...runtime.core.operations import axis_number
+from ...runtime.halo import Halo
+from ...runtime.plan.records import ALLREDUCE, FORWARD
+from .primitive import BOTH_WAYS, ONE_WAY, call
+
+
+def exchange(
+    halo: Halo,
+    fields: tuple[Any, ...],
+    operation: int,
+    axis: Any,
+    out: Any,
+    both_ways: bool = False,
+) -> Any:
+    _check_halo(halo)
+    leaves, structure = jax.tree.flatten(fields[0] if len(fields) == 1 else fields)
+    outs, axis = jax.tree.leaves(out), axis_number(axis)
+    for given in (*fields, *[out] * (out is not None)):
+        for leaf in jax.tree.leaves(given) or [given]:
+            if not isinstance(leaf, jax.Array | np.ndarray):
+                kinds = dict.fromkeys(type(each).__name__ for each in (given, leaf))
+                raise InputError(f"a field must be arrays, not a {' of '.join(kinds)}")
+    if out is not None and _names(out) != _names(fields):
+        raise InputError(f"out has the entries {_names(out)}, but the fields have {_names(fields)}")
+    has_keys = any(map(_is_key, leaves + outs))
+    if has_keys and (operation != FORWARD or axis < 0):
+        raise InputError("PRNG keys can only go forward, with an axis of 0 or more")
+    arrays = [jax.random.key_data(a) if _is_key(a) else jnp.asarray(a) for a in leaves + outs]
+    n_read = -1 if out is None else len(leaves)
+    results = call(halo, arrays, BOTH_WAYS if both_ways else ONE_WAY, operation, n_read, axis)
+    return structure.unflatten(
+        jax.random.wrap_key_data(result, impl=jax.random.key_impl(old)) if _is_key(old) else result
+        for result, old in zip(results, outs or leaves, strict=True)
+    )
+
+
+def _check_halo(halo: Any) -> None:
+    if not isinstance(halo, Halo):
+        raise InputError(f"the first argument must be a Halo, not a {type(halo).__name__}")
+
+
+def _names(tree: Any) -> list[str]:
+    """The keys and attributes that lead to each leaf. Lists and tuples may be nested in any way."""
+    paths = (path for path, _ in jax.tree.leaves_with_path(tree))
+    return [str(step) for path in paths for step in path if not hasattr(step, "idx")]
+
+
+def _is_key(array: Any) -> bool:
+    return bool(jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key))
+
+
+def allreduce(halo: Halo, tree: Any, operation: int) -> Any:
+    def total(leaf: Any) -> Any:
+        if not isinstance(
+            leaf, jax.Array | np.ndarray | np.number | complex | float | int | np.bool_
+        ) or (isinstance(leaf, jax.Array) and _is_key(leaf)):
+            raise InputError(f"allreduce takes numbers and arrays of them, not {leaf!r}")
+        array = jnp.asarray(leaf)
+        is_narrow = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype.itemsize < 4
+        (result,) = call(halo, [array.astype("f4") if is_narrow else array], ALLREDUCE, operation)
+        return result.astype(array.dtype) if is_narrow else result
+
+    _check_halo(halo)
+    return jax.tree.map(total, tree)

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+import serial
+from generated import check_on_ranks
+from generated_fields import IN_C, STRIDES, differ, has_op, laid_out, values
+from hypothesis import strategies as st
+from mpi4py import MPI
+from on_ranks import assert_all_raise, assert_ring_works, ring
+
+from commsched import ExchangeError, ExchangeTimeoutError, InputError
+
+pytestmark = pytest.mark.mpi
+
+
+def test_generated_values_give_the_serial_bits(comm):
+    def faults_in(case):
+        (name, op), shape, strides, seed = case
+        arrays = values(np.random.default_rng(seed), name, [shape] * comm.size, op)
+        own = laid_out(arrays[comm.rank], strides)[0]
+        found = halo.allreduce(own, op)
+        if differ(found, serial.allreduce(arrays, op)) or differ(own, arrays[comm.rank]):
+            yield f"{found} should be {serial.allreduce(arrays, op)}"
+
+    kinds = [
+        (name, op)
+        for name in (*IN_C, ">f8")
+        for op in serial.UFUNCS
+        if has_op(name, op) and (op == "sum" or name[0] != "c")
+    ]
+    shapes = st.sampled_from([(1,), (0,), (2, 3), (256,), (257,), (3000, 2)])
+    cases = st.tuples(st.sampled_from(kinds), shapes, st.sampled_from(STRIDES), st.integers(0, 99))
+    with ring(comm) as halo:
+        check_on_ranks(comm, cases, faults_in, 150)
+
+
+@pytest.mark.parametrize(
+    "kind", [float, int, complex, np.float64, np.float32, np.float16, np.uint8]
+)
+def test_a_number_keeps_its_type(comm, kind):
+    with ring(comm) as halo:
+        total = halo.allreduce(kind(comm.rank + 1), op=MPI.SUM)
+        assert halo.allreduce(comm.rank == 0, "and") is (comm.size == 1)
+        assert halo.allreduce([comm.rank, 1], "max").tolist() == [comm.size - 1, 1]
+    assert (type(total), total) == (kind, comm.size * (comm.size + 1) // 2)
+
+
+def test_it_may_come_between_begin_and_wait_on_some_ranks(comm, mode, monkeypatch):
+    monkeypatch.setattr("commsched.runtime.plan.tables.LONGEST_PIECE", 100_001)
+    with ring(comm, 50_000, mode=mode, ready=True) as halo:
+        for _ in range(3):
+            request = halo.scatter_forward_begin(field := np.full(100_000, comm.rank))
+            if comm.rank % 2:
+                request.wait()
+            assert np.array_equal(halo.allreduce(np.arange(40_000)), comm.size * np.arange(40_000))
+            request.wait()
+            assert field[-1] == (comm.rank + 1) % comm.size
+
+
+def test_a_mistake_on_one_rank_is_an_error_on_all(comm):
+    is_last, usual = comm.rank == comm.size - 1, np.zeros((2, 3))
+    with ring(comm) as halo:
+        for odd, op in [(usual, "max"), (usual.T, "sum"), (np.zeros(9999), "sum"), (1, "sum")]:
+            if comm.size > 1:
+                action = lambda: halo.allreduce(*(odd, op) if is_last else (usual,))  # noqa: B023, E731
+                assert_all_raise(
+                    comm, action, f"ranks 0 and {comm.size - 1} pass unlike", ExchangeError
+                )
+        for odd, op in [
+            (usual, "mean"),
+            (usual, "xor"),
+            (usual, "replace"),
+            (1j, "min"),
+            ("a", "sum"),
+            (None, "sum"),
+            ([[1], []], "sum"),
+        ]:
+            with pytest.raises(InputError if is_last else ExchangeError):
+                halo.allreduce(*(odd, op) if is_last else (usual,))
+        assert halo.allreduce(1) == comm.size
+        assert_ring_works(comm, halo)
+    with pytest.raises(ExchangeError, match="closed"):
+        halo.allreduce(1.0)
+
+
+def test_a_time_out_reaches_ranks_that_are_no_neighbours(comm):
+    with ring(comm, 0, timeout=0.05 if comm.rank == 0 else None) as halo:
+        if comm.rank == 0 and comm.size > 1:
+            with pytest.raises(ExchangeTimeoutError, match="in an allreduce"):
+                halo.allreduce(np.ones(9999))
+        comm.Barrier()
+        if comm.rank:
+            with pytest.raises(ExchangeError, match="gave up"):
+                halo.allreduce(np.ones(9999))
