@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._util.dtypes import encoded
+from ..._util.dtypes import NUMBERED, encoded
 from ...errors import ExchangeError, InputError, NotCopyableError
 from . import operations
 from .arrays import as_arrays, like, reducible
@@ -27,7 +27,8 @@ TAGS_PER_OBJECT = CS_TAGS_PER_OBJECT
 FLAG_BYTES = 2 * sizeof(cs_flag)
 
 cdef object ndarray = np.ndarray, float64 = np.float64, FORWARD = operations.FORWARD
-cdef object FLOAT64 = np.dtype(np.float64)
+cdef object generic = np.generic, copy_of = np.array
+cdef frozenset NUMBERS = frozenset(NUMBERED)
 # MPI may yet use their memory, even after the interpreter has ended.
 cdef list kept_for_ever = []
 Py_INCREF(kept_for_ever)
@@ -128,29 +129,35 @@ cdef class Executor(Host):
 
     @cython.binding(False)
     def allreduce(self, value, op, /):
-        cdef double number
+        cdef double real
+        cdef int64_t whole, operation
         cdef cs_array array
-        cdef int64_t operation
-        cdef bint is_float, is_plain = False
+        cdef bint is_plain
+        kind = type(value)
+        is_number = kind is float or kind is float64 or (kind is int and is_small(value, &whole))
         try:
             operation = self.number_of(op)
-            is_float = type(value) is float or type(value) is float64
-            if not is_float:
-                is_plain = type(value) is ndarray and value.dtype is FLOAT64
-                total = value.copy() if is_plain else reducible(value)
+            if not is_number:
+                is_plain = kind is ndarray or isinstance(value, generic)
+                is_plain = is_plain and value.dtype in NUMBERS
+                total = copy_of(value, order="C") if is_plain else reducible(value)
         except InputError:
             # The other ranks are waiting to hear from this one.
             with suppress(InputError):
                 self.reduce(np.zeros(0), CS_NONE, 0)
             raise
-        if not is_float:
+        if not is_number:
             self.reduce(total, operation, 0)
-            return total if is_plain else like(value, total)
-        number = value
-        array.data, array.dtype = <char*>&number, COMMSCHED_FLOAT64
-        array.item_size, array.n_axes = sizeof(double), 0
+            return like(value, total) if not is_plain else total if kind is ndarray else total[()]
+        array.item_size, array.n_axes = 8, 0
+        if kind is int:
+            array.data, array.dtype = <char*>&whole, COMMSCHED_INT64
+        else:
+            real, array.data, array.dtype = value, <char*>&real, COMMSCHED_FLOAT64
         self.reduce_described(&array, operation, 0)
-        return number if type(value) is float else float64(number)
+        if kind is int:
+            return whole
+        return real if kind is float else float64(real)
 
     cdef int reduce(self, total, int64_t operation, int64_t role) except -1:
         cdef cs_array array

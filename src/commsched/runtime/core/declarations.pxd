@@ -157,7 +157,7 @@ cdef extern from "halo.h" nogil:
 cdef extern from "handle.h" nogil:
     enum:
         COMMSCHED_FORWARD, COMMSCHED_FORWARD_BEGIN, COMMSCHED_GATHER_SCATTER, COMMSCHED_FLOAT64
-        CS_ALLREDUCE
+        COMMSCHED_INT64, CS_ALLREDUCE
     ctypedef struct cs_entry:
         int (*run)(cs_entry*, const cs_call*, int, int64_t*) noexcept nogil
         void (*make_exception)(cs_entry*, int) noexcept nogil
