@@ -27,7 +27,11 @@ MPI.Finalize(); print('finalized')
 MODES = ["staged", "collective", "auto"]
 
 
-@pytest.mark.parametrize("transport", [None, *TRANSPORTS])
+DEFAULT, *OTHERS = TRANSPORTS
+IN_CI = [pytest.param(transport, marks=pytest.mark.long) for transport in OTHERS]
+
+
+@pytest.mark.parametrize("transport", [None, DEFAULT, *IN_CI])
 def test_ranks_can_close_free_and_finalize(transport):
     calls = [*MODES, "allreduce", "migrate"]
     script = f"{PRELUDE}MODES, CALLS = {MODES}, {calls}{PROGRAM}"

@@ -28,4 +28,4 @@ def test_the_solver_guide_runs(comm):
         exec(code, names)
         assert all((names["recv"][other] == other).all() for other in others)
     exec(indices, names)
-    assert (names["u"][1], names["v"][0]) == (after, 2)
+    assert (names["u"][1], names["v"][0], names["total"]) == (after, 2, 2 * comm.size)
