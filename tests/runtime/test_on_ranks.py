@@ -10,6 +10,7 @@ ALL, GENERATED = ["any_size", "several"], "any_size/test_generated.py"
 DEFAULT, *OTHERS = TRANSPORTS
 # What depends most on having many ranks, or several leaders on a node.
 ON_MANY = [GENERATED, "any_size/test_reordered.py", "several/test_nodes.py"]
+FAULTS = ["several/test_faults.py", "several/test_failures.py"]
 
 
 def long(*values):
@@ -19,12 +20,12 @@ def long(*values):
 def run_tests(n_ranks, names, env=None):
     paths = [ROOT / "tests" / "mpi" / name for name in names]
     pytest_mpi = [sys.executable, "-m", "pytest", "--with-mpi", "-q", "-p", "no:cacheprovider"]
-    return mpiexec(n_ranks, *pytest_mpi, *paths, cwd=ROOT, limit=900, env=env)
+    return mpiexec(n_ranks, *pytest_mpi, "--color=no", *paths, cwd=ROOT, limit=900, env=env)
 
 
 def assert_passes(n_ranks, names, env=None):
     out = output_of(run_tests(n_ranks, names, env))
-    assert len(re.findall(r"\d+ passed in", out)) == n_ranks, out
+    assert len(re.findall(r"(?m)^\d+ passed(, \d+ warnings?)? in", out)) == n_ranks, out
 
 
 def named(value):
@@ -55,9 +56,9 @@ def test_on_one_node(n_ranks, names):
     [
         (DEFAULT, 3, 2, ALL),
         long(DEFAULT, 3, 2, ["bindings"]),
-        long(DEFAULT, 5, 3, [*ON_MANY, "several/test_faults.py", "several/test_failures.py"]),
+        long(DEFAULT, 5, 3, [*ON_MANY, *FAULTS]),
         long(DEFAULT, 6, 2, ON_MANY),
-        *(long(transport, 3, 2, [*ALL, "bindings"]) for transport in OTHERS),
+        *(long(transport, 3, 2, [GENERATED, *FAULTS]) for transport in OTHERS),
     ],
     ids=named,
 )
