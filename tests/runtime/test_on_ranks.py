@@ -58,7 +58,7 @@ def test_on_one_node(n_ranks, names):
         long(DEFAULT, 3, 2, ["bindings"]),
         long(DEFAULT, 5, 3, [*ON_MANY, *FAULTS]),
         long(DEFAULT, 6, 2, ON_MANY),
-        *(long(transport, 3, 2, [GENERATED, *FAULTS]) for transport in OTHERS),
+        *(long(transport, 3, 2, ALL) for transport in OTHERS),
     ],
     ids=named,
 )

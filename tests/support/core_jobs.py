@@ -81,7 +81,7 @@ def plans_of_object(job, rank, modes, ready, may_time_out):
         for its_mode, failed in variants:
             plan = make_plan(traffic, its_mode, routes, failed=failed)
             yield numbers(sum(1 << channels.paths[path] for path in failed))
-            yield from written(tables_of(plan, fields, channels))
+            yield from written(tables_of([plan], [fields], channels, row_bytes))
 
 
 def fields_of(pattern, shape, reverse):

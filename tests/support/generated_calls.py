@@ -40,6 +40,9 @@ class Forms:
     n_axes: int | None = None
 
 
+ANY = Forms()
+
+
 @dataclass(frozen=True)
 class Call:
     method: str
@@ -61,7 +64,7 @@ class Case:
 
 
 @st.composite
-def _calls(draw, forms):
+def calls(draw, forms):
     method = draw(st.sampled_from(METHODS))
     op = None if "forward" in method else draw(st.sampled_from(("sum", *OPS)))
     dtypes = [name for name in forms.dtypes if has_op(name, op)]
@@ -94,7 +97,7 @@ def _cases(constructors, forms):
             {"ready": st.sampled_from([None, True]), "timeout": st.sampled_from([None, None, 100])}
         ),
         st.lists(st.sampled_from(["rows", "mask", "width", "other mask"]), max_size=2),
-        st.lists(_calls(forms), min_size=2, max_size=4),
+        st.lists(calls(forms), min_size=2, max_size=4),
     )
 
 
@@ -108,7 +111,7 @@ def in_python(halo, method, fields, op, axis, out):
         request.wait()
 
 
-def check_calls(comm, mode, n_cases, seed, language=in_python, forms=Forms()):
+def check_calls(comm, mode, n_cases, seed, language=in_python, forms=ANY):
     """Hypothesis favours a few choices, so each family of constructors gets its own share."""
     faults_in = partial(_faults_in, comm, mode, language, forms)
     families = [["lists"], ["ghosts", "owners"], ["global_ids", "shared_ids"]]
@@ -135,20 +138,20 @@ def _faults_in(comm, mode, language, forms, case):
                 rows = [serial.rows_within(model, rank, widths) for rank in range(comm.size)]
                 halo = halo.subset(width=widths)
             else:
-                rows = [_some_ghosts(rng, model, rank) for rank in range(comm.size)]
+                rows = [some_ghosts(rng, model, rank) for rank in range(comm.size)]
                 own = sorted(rows[comm.rank])
                 halo = halo.subset(rows=_mask(model, comm.rank, own) if kind == "mask" else own)
             halos.append((stack.enter_context(halo), model := serial.subset(model, rows)))
         for at, call in enumerate(case.calls):
             halo, model = halos[-1 - at % len(halos)]
             yield from _faults_in_rows(comm.rank, halo, model)
-            trial = _Trial(comm, rng, halo, model, call, forms)
+            trial = Trial(comm, rng, halo, model, call, forms)
             # The second call of a kind takes the steady path.
             for _ in range(2):
                 yield from (f"rank {comm.rank}, call {at}: {f}" for f in trial.faults(language))
 
 
-def _some_ghosts(rng, model, rank):
+def some_ghosts(rng, model, rank):
     return {row for row in sorted(model.filled(rank)) if rng.random() < 0.6}
 
 
@@ -182,7 +185,7 @@ def _faults_in_rows(rank, halo, model):
             yield f"rank {rank} lists the rows {dict(found)}, not {right}"
 
 
-class _Trial:
+class Trial:
     """One kind of call. All ranks draw the same numbers, so each knows all the fields."""
 
     def __init__(self, comm, rng, halo, model, call, forms):
@@ -217,7 +220,8 @@ class _Trial:
         moved = np.moveaxis(whole, 0, axis)
         return moved.reshape(moved.shape[:axis] + rows + moved.shape[axis + 1 :])
 
-    def faults(self, language):
+    def sides(self):
+        """The fields and the outs, each as an array, its memory, and what it must then hold."""
         call, rank, op, sides = self.call, self.comm.rank, self.op, ([], [])
         for name, shape, strides in call.fields:
             shapes = [(self.model.n_rows(r), *shape) for r in self.ranks]
@@ -236,14 +240,20 @@ class _Trial:
                 self.as_passed(each, bool(call.out) and not op) for each in (targets[rank], result)
             )
             sides[bool(call.out)].append((*laid_out(before, strides, call.axis), after))
+        return sides
 
+    def faults(self, language):
+        call, op, sides = self.call, self.op, self.sides()
         fields, out = ([array for array, _, _ in side] for side in sides)
         axis = call.axis - fields[0].ndim * self.is_axis_negative
         if self.is_ambiguous:
             yield from self.faults_in_ambiguous(fields, out, axis)
         language(self.halo, self.method, fields, op, axis, out)
+        yield from self.faults_in_results(sides)
+
+    def faults_in_results(self, sides):
         for array, memory, right in sides[0] + sides[1]:
-            may_round = op in ("sum", "prod") and (self.is_grid or array.dtype.kind == "c")
+            may_round = self.op in ("sum", "prod") and (self.is_grid or array.dtype.kind == "c")
             if differ(array, right, may_round=may_round):
                 yield f"{array} should be {right}"
             array[...] = np.zeros((), array.dtype)

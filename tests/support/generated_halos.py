@@ -104,8 +104,10 @@ def blocks(comm, rng, size, options):
     whole, least = rng.integers(1, 2 * longest), rng.random() < 0.8
     starts = [[rng.integers(0, whole) * (rng.random() < 0.7)] for _ in range(comm.size)]
     shapes = [rng.integers(int(least), whole - start + 1 + grid[1]) for (start,) in starts]
-    halo = Halo.from_blocks(comm, whole, starts[comm.rank][0], shapes[comm.rank], *grid, **options)
-    return halo, serial.from_blocks(whole, starts, shapes, *grid, has_many=False)
+    rule = {"shared": "keep"} if rng.random() < 0.4 else {}
+    block = starts[comm.rank][0], shapes[comm.rank]
+    halo = Halo.from_blocks(comm, whole, *block, *grid, **rule, **options)
+    return halo, serial.from_blocks(whole, starts, shapes, *grid, has_many=False, **rule)
 
 
 def many_blocks(comm, rng, size, options):
@@ -115,8 +117,10 @@ def many_blocks(comm, rng, size, options):
     starts = [rng.integers(0, whole - shape + 1, (n, len(whole))) for n in _counts(comm, rng, 2)]
     given = {"starts": starts[comm.rank]} if size % 2 else {"start": starts[comm.rank].tolist()}
     given |= dict(zip(("width", "periodic", "corners", "walls"), grid, strict=True))
-    halo = Halo.from_blocks(comm, whole, shape=shape, **given, **options)
-    return halo, serial.from_blocks(whole, starts, [shape] * comm.size, *grid, has_many=True)
+    rule = {"shared": "keep"} if rng.random() < 0.4 else {}
+    halo = Halo.from_blocks(comm, whole, shape=shape, **given, **rule, **options)
+    shapes = [shape] * comm.size
+    return halo, serial.from_blocks(whole, starts, shapes, *grid, has_many=True, **rule)
 
 
 def cartesian(comm, rng, size, options):

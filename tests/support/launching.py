@@ -33,7 +33,13 @@ IS_MPICH = b"HYDRA" in _VERSION.stdout
 TRANSPORTS = (
     {
         "ucx": {"MPIR_CVAR_CH4_NETMOD": "ucx"},
-        "ofi": {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo"},
+        "ofi": {
+            "MPIR_CVAR_CH4_NETMOD": "ofi",
+            "FI_PROVIDER": "tcp",
+            "FI_TCP_IFACE": "lo",
+            # With a yield at every poll, a job takes ten times as long.
+            "MPIR_CVAR_POLLS_BEFORE_YIELD": "40",
+        },
     }
     if IS_MPICH
     else {

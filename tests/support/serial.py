@@ -84,7 +84,9 @@ def from_shared_ids(ids):
     return Halo([(len(own),) for own in ids], copies)
 
 
-def from_blocks(whole, starts, shapes, widths, periodic, corners, walls, *, has_many):
+def from_blocks(
+    whole, starts, shapes, widths, periodic, corners, walls, *, has_many, shared="lowest"
+):
     """Each rank has a list of ``starts``, for blocks of its shape."""
     homes = [(rank, at) for rank, own in enumerate(starts) for at in range(len(own))]
     blocks = [(starts[rank][at], shapes[rank]) for rank, at in homes]
@@ -97,7 +99,10 @@ def from_blocks(whole, starts, shapes, widths, periodic, corners, walls, *, has_
     copies = defaultdict(list)
     for block, (rank, _) in enumerate(homes):
         for place in np.ndindex(padded[rank]):
-            source = _source_of(place, block, blocks, whole, widths, periodic, corners, walls)
+            holders = _holders_of(place, block, blocks, whole, widths, periodic, corners, walls)
+            if shared == "keep":
+                holders = _best_aligned(holders, place, block, blocks, widths)
+            source = next(iter(holders), (block, place))
             if source != (block, place):
                 copies[homes[source[0]][0], rank].append((row_of(*source), row_of(block, place)))
     axes = [(len(own),) * has_many + shape for own, shape in zip(starts, padded, strict=True)]
@@ -112,8 +117,20 @@ def from_cartesian(lengths, widths, periodic, corners, walls):
     return from_blocks([e[-1] for e in edges], starts, [*product(*lengths)], *grid, has_many=False)
 
 
-def _source_of(place, block, blocks, whole, widths, periodic, corners, walls):
-    """The block and the place whose value a cell must end with."""
+def _best_aligned(holders, place, block, blocks, widths):
+    """A block's own cells have no source, and a ghost has it straight across where it can."""
+    inside = (np.less_equal([w[0] for w in widths], place)) & np.less(
+        place, np.add([w[0] for w in widths], blocks[block][1])
+    )
+    ranked = []
+    for other, theirs in holders if not inside.all() else ():
+        lines_up = np.equal(blocks[other], blocks[block]).all(axis=0)
+        ranked.append((-lines_up.sum(), other, tuple(np.where(lines_up & inside, place, theirs))))
+    return [holder[1:] for holder in sorted(ranked)]
+
+
+def _holders_of(place, block, blocks, whole, widths, periodic, corners, walls):
+    """Each block that holds a cell, and where."""
     start, shape = blocks[block]
     outside = sum(
         not low <= at < low + n for at, (low, _), n in zip(place, widths, shape, strict=True)
@@ -133,8 +150,7 @@ def _source_of(place, block, blocks, whole, widths, periodic, corners, walls):
                 held = [cell] * (cell in held)
             theirs += [each - inner.start + low for each in held[:1]]
         if len(theirs) == len(whole):
-            return other, tuple(theirs)
-    return block, place
+            yield other, tuple(theirs)
 
 
 def subset(halo, rows):

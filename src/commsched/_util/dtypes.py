@@ -15,6 +15,8 @@ Dtype: TypeAlias = np.dtype[Any]
 NUMBERED = tuple(
     map(np.dtype, ("f8", "f4", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1", "c16", "c8", "?"))
 )
+# Of an array that stands for a field left out, and its number as COMMSCHED_SKIPPED.
+SKIPPED, SKIPPED_NUMBER = np.dtype([("commsched_skipped", "u1")]), 14
 
 
 def is_foreign(dtype: Dtype) -> bool:
@@ -72,6 +74,8 @@ def encoded(dtype: Dtype) -> tuple[int, str]:
 
 
 def decoded(number: int, text: str) -> Dtype:
+    if number == SKIPPED_NUMBER:
+        return SKIPPED
     if not text and not 1 <= number <= len(NUMBERED):
         raise InputError(f"{number} is not one of the types in commsched.h")
     return parsed(text) if text else NUMBERED[number - 1]

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array
+from ..errors import InputError
 from . import BINDINGS
 from .core._binding import Request
 from .core._host import calling_mpi
@@ -20,6 +21,7 @@ from .measure.calibrate.idle_links import rough_model_of
 from .neighbourhood import Neighbourhood
 from .patterns.blocks import from_blocks
 from .patterns.cartesian import from_cartesian
+from .patterns.combined import Combined, combined
 from .patterns.ghosts import from_ghosts
 from .patterns.global_ids import from_global_ids
 from .patterns.lists import from_lists
@@ -113,10 +115,11 @@ class Halo(Neighbourhood):
         self,
         private: PrivateComm,
         keywords: Mapping[str, Any],
-        describe: Callable[..., Pattern],
+        describe: Callable[..., Pattern | Combined],
         *arguments: Any,
     ) -> Self:
         self._pattern = pattern = describe(private, *arguments)
+        self._number = private.n_halos = private.n_halos + 1
         options = agreed_options(private, keywords)
         graph = gathered_graph(private, pattern.sent, pattern.received)
         schedule = agreed_schedule(private, graph, options, _USUAL_ROW_BYTES, rough_model_of)
@@ -283,13 +286,13 @@ class Halo(Neighbourhood):
         walls: bool = False,
         *,
         starts: ArrayLike | None = None,
+        shared: str = "lowest",
         **options: Unpack[Keywords],
     ) -> Self:
         """Set up for this rank's blocks of a grid, however the grid is cut. Collective.
 
-        Blocks may be of any sizes, empty, and in any rank order. Where they overlap, as on a
-        staggered grid, the first on the lowest rank owns the cell and the others receive it. A
-        ghost that no block covers is left alone.
+        Blocks may be of any sizes, empty, overlapping, and in any rank order. A ghost that no
+        block covers is left alone.
 
         Parameters
         ----------
@@ -310,6 +313,11 @@ class Halo(Neighbourhood):
         walls : bool
             Whether the ghosts beyond an edge that is not periodic belong to the block beside
             them, so that its neighbours along the wall receive them in their corners.
+        shared : {"lowest", "keep"}
+            For cells that several blocks hold, as on a staggered grid. By default the first block
+            on the lowest rank owns them, and the others receive them. With ``keep`` each copy is
+            left alone, and a ghost comes from where an exchange axis by axis would take it: the
+            holder that lines up with this block on the most axes, and of those the first.
         **options
             As for ``Halo``.
 
@@ -324,7 +332,7 @@ class Halo(Neighbourhood):
         InputError
             On every rank, if a block lies outside the grid or ranks disagree about the grid.
         """
-        grid = global_shape, (start, starts), shape, width, periodic, corners, walls
+        grid = global_shape, (start, starts), shape, width, periodic, corners, walls, shared
         return cls.__new__(cls)._set_up(comm, options, from_blocks, *grid)
 
     @classmethod
@@ -364,6 +372,68 @@ class Halo(Neighbourhood):
         grid = cart, shape, width, corners, walls
         return cls.__new__(cls)._set_up(cart, options, from_cartesian, *grid)
 
+    @classmethod
+    def combine(cls, halos: Sequence["Halo"], **options: Unpack[Keywords]) -> Self:
+        """Make a halo that sends the fields of several in one message a neighbour. Collective.
+
+        Its calls take a field for each of ``halos``, in order. ``None`` skips one, on all ranks
+        alike. It has a schedule of its own, so a sum may round otherwise than on the part alone.
+
+        Parameters
+        ----------
+        halos : sequence of Halo
+            On one communicator, from any constructor but this. They may repeat, and may be closed
+            afterwards.
+        **options
+            As for ``Halo``. None is taken from the parts.
+
+        Returns
+        -------
+        Halo
+            It has no ``subset``, ``send_rows`` or ``recv_rows``; use those of its parts.
+
+        Raises
+        ------
+        InputError
+            On every rank, if a part is closed or on another communicator, or ranks' lists differ.
+
+        Examples
+        --------
+        Two fields on cells and one on faces::
+
+            with commsched.Halo.combine([cells, cells, x_faces], mode="auto") as halo:
+                halo.scatter_forward(p, e, u)
+                halo.scatter_forward(p, None, u)
+        """
+        is_list = np.iterable(halos) and not isinstance(halos, Mapping | set | frozenset)
+        parts = list(halos) if is_list else []
+        comms = [part._engine.setup.private for part in parts if isinstance(part, Halo)]
+        # The others are likeliest to be waiting on that of most parts.
+        private = max((each for each in comms if each.comm), key=comms.count, default=None)
+        if private is None:
+            raise InputError(f"combine takes a list of open halos, not {halos!r}")
+        with calling_mpi:
+            private.require_one_thread()
+            patterns = private.agree(lambda: [cls._part(*e, private) for e in enumerate(parts)])
+            numbers = [part._number for part in parts]
+            private.require_same({"the list of halos, numbered as they were made,": numbers})
+            return cls.__new__(cls)._set_up_on(private, options, combined, patterns)
+
+    @staticmethod
+    def _part(at: int, halo: Any, private: PrivateComm) -> Pattern:
+        if not isinstance(halo, Halo):
+            raise InputError(f"part {at} must be a Halo, not a {type(halo).__name__}")
+        if halo._engine.executor.is_closed:
+            raise InputError(f"part {at} is closed")
+        if halo._engine.setup.private is not private:
+            raise InputError(f"part {at} is on another communicator than the other parts")
+        return halo._plain_pattern(f"place as part {at} of another")
+
+    def _plain_pattern(self, wanted: str) -> Pattern:
+        if isinstance(self._pattern, Combined):
+            raise InputError(f"a combined halo has no {wanted}; use its parts")
+        return self._pattern
+
     def subset(
         self, rows: ArrayLike | None = None, width: Width | None = None, **options: Unpack[Keywords]
     ) -> Self:
@@ -396,7 +466,7 @@ class Halo(Neighbourhood):
 
             upwind = halo.subset(width=[(1, 0), 0])
         """
-        setup = self._engine.setup
+        setup, pattern = self._engine.setup, self._plain_pattern("subset")
         self._engine.executor.check_idle()
         keywords = vars(setup.options) | {"schedule": None} | options
         if "mode" in options and "node_aware" not in options:
@@ -404,11 +474,12 @@ class Halo(Neighbourhood):
         new = type(self).__new__(type(self))
         with calling_mpi:
             setup.private.require_one_thread()
-            return new._set_up_on(setup.private, keywords, subset, self._pattern, rows, width)
+            return new._set_up_on(setup.private, keywords, subset, pattern, rows, width)
 
     @cached_property
     def _row_lists(self) -> tuple[Mapping[int, Array], Mapping[int, Array]]:
-        return self._pattern.send.as_mapping(), self._pattern.recv.as_mapping()
+        pattern = self._plain_pattern("send_rows or recv_rows")
+        return pattern.send.as_mapping(), pattern.recv.as_mapping()
 
     @property
     def send_rows(self) -> Mapping[int, Array]:
@@ -447,7 +518,8 @@ class Halo(Neighbourhood):
         Parameters
         ----------
         *fields : array
-            All go in one message a neighbour, in this order.
+            All go in one message a neighbour, in this order. A combined halo takes one for each
+            of its parts, or ``None`` to skip it.
         axis : int
             The axis at which the rows, or the grid, begin: 1 for the shape ``(3, nx, ny)``.
         out : array or sequence of arrays, optional

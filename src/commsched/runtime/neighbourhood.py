@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NoReturn, Self
 
 from .._util.arrays import whole_number
@@ -15,6 +16,7 @@ from .execute.engine import Engine, Setup
 from .execute.fields import FieldReader, ForwardCall
 from .measure.choose import mode_table, tuned
 from .measure.report import Report, report_on
+from .patterns.combined import Combined
 from .patterns.counts import Counts
 from .patterns.pattern import Pattern
 from .setup.communicator import PrivateComm
@@ -28,17 +30,19 @@ class Neighbourhood:
     def _start(
         self,
         private: PrivateComm,
-        pattern: Pattern | Counts,
+        pattern: Pattern | Combined | Counts,
         options: Options,
         schedule: Schedule,
         row_bytes: int,
     ) -> None:
-        routes = None
+        setup = Setup(private, FieldReader(pattern), options, schedule)
         if options.may_use_nodes:
-            has_lists = isinstance(pattern, Pattern) and not pattern.has_boxes
-            send_rows = pattern.send.rows if isinstance(pattern, Pattern) and has_lists else None
-            routes = agreed_routes(private, schedule, options, send_rows)
-        setup = Setup(private, FieldReader(pattern), options, schedule, routes)
+            send_rows = [
+                part.send.rows if isinstance(part, Pattern) and not part.has_boxes else None
+                for part in setup.reader.parts
+            ]
+            routes = agreed_routes(private, schedule, options, setup.turns_by_part(), send_rows)
+            setup = replace(setup, routes=routes)
         self._handle = Handle()
         self._use(Engine(setup, mode_table(setup), row_bytes))
 

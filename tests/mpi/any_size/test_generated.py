@@ -5,6 +5,7 @@ import pytest
 import serial
 from generated import check_on_ranks
 from generated_calls import check_calls
+from generated_combined import check_combinations
 from generated_fields import DTYPES, STRIDES, differ, laid_out, values
 from hypothesis import strategies as st
 
@@ -27,6 +28,10 @@ def n_cases(comm, on_two_ranks):
 
 def test_halos(comm, mode, request):
     check_calls(comm, mode, n_cases(comm, 100), request.node.name)
+
+
+def test_combined_halos(comm, mode, request):
+    check_combinations(comm, mode, n_cases(comm, 30), request.node.name)
 
 
 def messages(comm, rng, size, name, shape):

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from generated_calls import METHODS, OPS, Forms, check_calls
+from generated_combined import check_combinations
 from generated_fields import IN_C
 from launching import output_of, run
 from mpi4py import MPI
@@ -31,6 +32,7 @@ COMPILERS["fortran with long integers"] = [
 ]
 BAD_INPUT, MISMATCH, TIMED_OUT, INTERRUPTED, UNUSABLE = 1, 2, 3, 5, 6
 FORWARD, REVERSE, FORWARD_BEGIN, GATHER_SCATTER, FLOAT64, FLOAT32 = 0, 1, 2, 4, 1, 2
+SKIPPED = 14
 
 
 @pytest.fixture(scope="module")
@@ -212,7 +214,12 @@ class Array(ctypes.Structure):
 
 def described(arrays):
     types = ["f8", "f4", "i8", "i4", "i2", "i1", "u8", "u4", "u2", "u1", "c16", "c8", "?"]
-    rows = [(a.ctypes.data, 1 + types.index(a.dtype), a.ndim, a.shape, a.strides) for a in arrays]
+    rows = [
+        (None, SKIPPED, -5)
+        if a is None
+        else (a.ctypes.data, 1 + types.index(a.dtype), a.ndim, a.shape, a.strides)
+        for a in arrays
+    ]
     return (Array * len(rows))(*rows) if rows else None
 
 
@@ -242,3 +249,18 @@ def in_fortran(solver, halo, method, fields, op, axis, out):
 )
 def test_generated_calls(comm, mode, solvers, language, call, forms):
     check_calls(comm, mode, 15, f"{language} {mode}", partial(call, solvers[language]), forms)
+
+
+def test_generated_combinations(comm, solvers):
+    check_combinations(comm, "auto", 15, "c", partial(in_c, solvers["c"]), Forms(IN_C))
+
+
+@pytest.mark.parametrize("language", list(COMPILERS)[-2:])
+def test_fortran_skips_a_field_of_a_combined_halo(comm, solvers, language):
+    u, v = np.arange(6.0) + 10 * comm.rank, np.arange(4.0) - 10 * comm.rank
+    right = u.copy(), v.copy()
+    with ring(comm) as three, ring(comm, 2) as two, Halo.combine([three, three, two]) as whole:
+        three.scatter_forward(right[0])
+        two.scatter_forward(right[1])
+        assert solvers[language].skips(whole, u.ctypes, v.ctypes) == 0
+    assert all(map(np.array_equal, (u, v), right))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from generated_calls import Forms, check_calls
+from generated_combined import check_combinations
 from generated_fields import IN_C
 from numba import njit
 from on_ranks import assert_ring_works, halo_of, random_lists, ring
@@ -183,7 +184,8 @@ def through(wrap, halo, method, fields, op, axis, out):
 
     results = wrap(run)(fields, out)
     for array, result in zip(out or fields, results if fields[1:] else [results], strict=True):
-        array[...] = result
+        if array is not None:
+            array[...] = result
 
 
 @pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])
@@ -268,3 +270,36 @@ def test_numba_waits_for_exchanges_that_are_queued(comm):
             loop(jnp.ones(2000))
             forward(u := np.full(2000, step + comm.rank))
             assert u[-1] == step + (comm.rank + 1) % comm.size
+
+
+@pytest.mark.parametrize("wrap", [jax.jit, lambda function: function], ids=["jit", "eager"])
+def test_generated_combinations(comm, wrap):
+    check_combinations(comm, "auto", 8, "jax", partial(through, wrap), Forms(IN_C, strides=("c",)))
+
+
+def test_a_combined_halo_has_the_derivatives_of_its_parts(comm):
+    lists = halo_of(comm, distinct_ghosts(0, comm.size))
+    with lists, ring(comm) as small, Halo.combine([small, small, lists, small]) as whole:
+
+        def together(u, v, k):
+            k, _, u, v = scatter_forward(whole, k, None, u, v)
+            _, _, u, v = scatter_forward(whole, None, None, u, v, out=(None, None, u**2, v**2))
+            _, v, u, _ = gather_scatter(whole, None, v, u, None)
+            return (u**2).sum() + (k * v).sum()
+
+        def apart(u, v, k):
+            k, v = scatter_forward(small, k, v)
+            u = scatter_forward(lists, u)
+            u, v = scatter_forward(lists, u, out=u**2), scatter_forward(small, v, out=v**2)
+            return (gather_scatter(lists, u) ** 2).sum() + (k * gather_scatter(small, v)).sum()
+
+        given = random(comm, 75, 2), random(comm, 6), np.arange(6) + comm.rank
+        right = jax.grad(apart, (0, 1))(*given)
+        for wrap in (jax.jit, lambda function: function):
+            assert all(map(np.allclose, wrap(jax.grad(together, (0, 1)))(*given), right))
+        batch = jax.vmap(together, (None, 0, None))(given[0], np.stack([given[1]] * 2), given[2])
+        assert np.allclose(batch, apart(*given))
+        with pytest.raises(InputError, match="JAX sorts those of a dict"):
+            scatter_forward(whole, dict.fromkeys("abcd", given[1]))
+        with pytest.raises(InputError, match="1 fields for a halo of 4 parts"):
+            jax.jit(partial(scatter_forward, whole))(given[1])

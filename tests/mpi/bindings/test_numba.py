@@ -11,7 +11,7 @@ from generated_calls import METHODS, Forms, check_calls
 from numba import njit, typeof, types
 from on_ranks import assert_ring_works, halo_of, random_lists, ring
 
-from commsched import AssumptionWarning, ExchangeError, ExchangeTimeoutError, InputError
+from commsched import AssumptionWarning, ExchangeError, ExchangeTimeoutError, Halo, InputError
 
 pytestmark = pytest.mark.mpi
 
@@ -236,3 +236,18 @@ def test_allreduce_gives_pythons_bits(comm):
     with ring(comm) as halo:
         u = np.random.default_rng(comm.rank).random((6, 5))
         assert all(map(np.array_equal, njit(totals)(halo, u, "min"), totals(halo, u, "min")))
+
+
+def test_a_field_of_a_combined_halo_may_be_none_or_optional(comm):
+    @njit
+    def step(halo, u, v, has_v):
+        halo.scatter_forward(None, u, v if has_v else None)
+
+    with ring(comm) as three, ring(comm, 2) as two, Halo.combine([two, three, two]) as whole:
+        for has_v in (False, True):
+            u, v = np.arange(6.0) + 10 * comm.rank, np.arange(4) - 10 * comm.rank
+            right = u.copy(), v.copy()
+            three.scatter_forward(right[0])
+            two.scatter_forward(right[1] if has_v else v.copy())
+            step(whole, u, v, has_v)
+            assert all(map(np.array_equal, (u, v), right))

@@ -33,6 +33,7 @@ static void read_plan(FILE *file, sized_plan *sized) {
     list steps = read_list(file, sizeof(cs_step));
     plan->steps = (const cs_step *)steps.items;
     plan->n_steps = steps.count;
+    plan->is_refused = false;
     plan->moves = (const cs_move *)read_list(file, sizeof(cs_move)).items;
     int64_t n_tables = read_number(file);
     const void **tables = calloc(n_tables + 1, sizeof *tables);

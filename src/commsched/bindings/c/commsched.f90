@@ -16,6 +16,7 @@
 ! commsched_forward and commsched_reverse take one array as it is. Several arrays, `out` and the
 ! other calls take commsched_field(u), for which u needs the TARGET attribute. Under gfortran, it
 ! refuses a component such as p%z that is complex or a default logical.
+! On a combined halo, commsched_field() with no argument skips a field.
 ! To a partner in another language, a default logical is an axis of bools, one for each byte.
 module commsched
   use, intrinsic :: iso_c_binding
@@ -35,7 +36,7 @@ module commsched
     COMMSCHED_OR = 5, COMMSCHED_AND = 6, COMMSCHED_XOR = 7
 
   integer(c_int), parameter :: FLOAT64 = 1, FLOAT32 = 2, INT64 = 3, INT32 = 4, &
-    INT16 = 5, INT8 = 6, COMPLEX128 = 11, COMPLEX64 = 12, BOOL = 13, LOST_STRIDES = -1
+    INT16 = 5, INT8 = 6, COMPLEX128 = 11, COMPLEX64 = 12, BOOL = 13, SKIPPED = 14, LOST_STRIDES = -1
   integer(c_int), parameter :: FORWARD = 0, REVERSE = 1, FORWARD_BEGIN = 2, REVERSE_BEGIN = 3, &
     GATHER_SCATTER = 4
   integer(c_int), parameter :: MAGIC = int(z'63736864'), HANDLE_VERSION = 1, MAX_AXES = 8
@@ -83,6 +84,7 @@ module commsched
   interface commsched_field
     module procedure field_real64, field_real32, field_int64, field_int32, field_int16
     module procedure field_int8, field_complex128, field_complex64, field_bool, field_logical
+    module procedure no_field
   end interface
 
   interface commsched_forward
@@ -231,6 +233,10 @@ contains
       status = its_collect(halo, blocks, flag)
     end if
     is_done = flag /= 0
+  end function
+
+  type(commsched_array) function no_field()
+    no_field = commsched_array(c_null_ptr, SKIPPED, 0_c_int, 0_c_int64_t, 0_c_int64_t)
   end function
 
   ! The strides are those of a contiguous array.

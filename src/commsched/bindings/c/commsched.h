@@ -45,7 +45,8 @@ typedef struct commsched_halo commsched_halo;
 
 typedef enum {
     COMMSCHED_OK = 0,
-    /* A field cannot be used. Nothing was sent, so partners are still waiting. */
+    /* A field cannot be used. Nothing was sent, so partners are still waiting. But if a combined
+     * halo gets the wrong number of fields, its partners get COMMSCHED_MISMATCH. */
     COMMSCHED_BAD_INPUT = 1,
     /* A partner passed unlike fields, or went the other way. The halo can still be used. */
     COMMSCHED_MISMATCH = 2,
@@ -81,7 +82,9 @@ typedef enum {
     COMMSCHED_UINT8 = 10,
     COMMSCHED_COMPLEX128 = 11,
     COMMSCHED_COMPLEX64 = 12,
-    COMMSCHED_BOOL = 13
+    COMMSCHED_BOOL = 13,
+    /* A field of a combined halo that all ranks leave out. Its other members are not read. */
+    COMMSCHED_SKIPPED = 14
 } commsched_type;
 
 /* How a reverse exchange combines ghosts into their owners. The last three are bitwise. */

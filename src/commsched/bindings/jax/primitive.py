@@ -20,9 +20,11 @@ from mpi4py import MPI
 from ..._util.dtypes import encoded, is_foreign
 from ...errors import ExchangeError, InputError
 from ...runtime.core._host import calling_mpi
+from ...runtime.core.arrays import NO_FIELD
+from ...runtime.execute.fields import accepted
 from ...runtime.halo import Halo
 from ...runtime.neighbourhood import engine_of, handle_of
-from ...runtime.patterns.pattern import Pattern
+from ...runtime.patterns.combined import Combined
 from ...runtime.plan.records import (
     ALLREDUCE,
     CALLS,
@@ -44,11 +46,26 @@ _VALUE, _TANGENT, _TRANSPOSED = 1, 2, 3
 def call(
     halo: Halo, arrays: list[Any], how: int, operation: int, n_read: int = -1, axis: int = 0
 ) -> Any:
-    """Make a call on arrays, and return those that it writes."""
+    """Make a call on arrays, and return those that it writes. None stands for a skipped one."""
     handle_of(halo).settle_by(jax.effects_barrier)
     _settle_before_finalize()
     numbers = {"how": how, "n_read": n_read, "operation": operation, "axis": axis, "role": 0}
-    return _call.bind(*arrays, halo=halo, **numbers)
+    skipped = frozenset(at for at, array in enumerate(arrays) if array is None)
+    results = _call.bind(*_with_nothing(arrays, skipped), halo=halo, skipped=skipped, **numbers)
+    return [None if at in skipped else each for at, each in enumerate(results, max(n_read, 0))]
+
+
+def is_combined(halo: Halo) -> bool:
+    return isinstance(engine_of(halo).setup.reader.pattern, Combined)
+
+
+def _with_nothing(arrays: Any, skipped: frozenset[int]) -> list[Any]:
+    """An empty operand keeps the place of each array that is skipped."""
+    return [jnp.zeros(0, "f4") if at in skipped else each for at, each in enumerate(arrays)]
+
+
+def _as_passed(arrays: Any, skipped: frozenset[int]) -> tuple[Any, ...]:
+    return tuple(NO_FIELD if at in skipped else each for at, each in enumerate(arrays))
 
 
 @cache
@@ -73,7 +90,14 @@ def _refuse_device(platform: str) -> InputError:
 
 
 def _eagerly(
-    *arrays: Any, halo: Halo, how: int, n_read: int, operation: int, axis: int, role: int
+    *arrays: Any,
+    halo: Halo,
+    skipped: frozenset[int],
+    how: int,
+    n_read: int,
+    operation: int,
+    axis: int,
+    role: int,
 ) -> list[Any]:
     for array in (array for array in arrays if isinstance(array, jax.Array)):
         if len(devices := array.devices()) > 1:
@@ -82,7 +106,9 @@ def _eagerly(
             raise _refuse_device(platform)
     first = max(n_read, 0)
     copies = (*map(np.asarray, arrays[:first]), *(np.array(a, order="C") for a in arrays[first:]))
-    engine_of(halo).executor.run_numbered(copies, n_read, operation, axis, role, how)
+    engine_of(halo).executor.run_numbered(
+        _as_passed(copies, skipped), n_read, operation, axis, role, how
+    )
     return list(map(jax.device_put, copies[first:], map(_cpu_of, arrays[first:])))
 
 
@@ -92,24 +118,31 @@ def _cpu_of(array: Any) -> Any:
 
 
 def _shapes(
-    *shapes: Any, halo: Halo, how: int, n_read: int, operation: int, axis: int, role: int
+    *shapes: Any, halo: Halo, skipped: frozenset[int], how: int, n_read: int, **call: int
 ) -> Any:
     """Checks the call while it is traced, on arrays whose pages are never touched."""
     if how != ALLREDUCE:
-        stand_ins = tuple(np.empty(each.shape, each.dtype) for each in shapes)
-        engine_of(halo).setup.reader.read(stand_ins, n_read, operation, axis)
+        stand_ins = _as_passed([np.empty(each.shape, each.dtype) for each in shapes], skipped)
+        reader = engine_of(halo).setup.reader
+        accepted(reader.read(stand_ins, n_read, call["operation"], call["axis"]))
     return shapes[max(n_read, 0) :]
 
 
 def _attribute(
-    shapes: Any, platforms: Any, is_spread: bool, *, halo: Halo, **numbers: int
+    shapes: Any,
+    platforms: Any,
+    is_spread: bool,
+    *,
+    halo: Halo,
+    skipped: frozenset[int],
+    **numbers: int,
 ) -> bytes:
     for platform in set(platforms) - {"cpu"}:
         raise _refuse_device(platform)
     if is_spread:
         raise InputError("a computation that is spread over several devices cannot exchange")
     _check_thread_level()
-    dtypes = [np.dtype(each.dtype) for each in shapes]
+    dtypes = [np.dtype(each.dtype) for each in _as_passed(shapes, skipped)]
     for dtype in filter(is_foreign, dtypes):
         limits = ml_dtypes.finfo if jnp.issubdtype(dtype, jnp.inexact) else ml_dtypes.iinfo
         if limits(dtype).bits < 8:
@@ -156,16 +189,23 @@ def _jvp(primals: Any, tangents: Any, *, role: int, **call: Any) -> Any:
         raise InputError(f"{name} {OPERATIONS[call['operation']]} has no derivative; a sum has")
     results, n_read = _call.bind(*primals, role=_within(role, _VALUE), **call), call["n_read"]
     real = [at for at, each in enumerate(primals) if jnp.issubdtype(each.dtype, jnp.inexact)]
-    call |= {"n_read": -1 if n_read < 0 else len(real) // 2, "role": _within(role, _TANGENT)}
-    moved = iter(_call.bind(*(internals.instantiate_zeros(tangents[at]) for at in real), **call))
+    kept = list(range(len(primals))) if is_combined(call["halo"]) else real
+    skipped = call["skipped"] | {at for at in kept if at not in real}
+    call |= {"n_read": -1 if n_read < 0 else len(kept) // 2, "skipped": skipped}
+    given = [None if at in skipped else internals.instantiate_zeros(tangents[at]) for at in kept]
+    moved = _call.bind(*_with_nothing(given, skipped), role=_within(role, _TANGENT), **call)
+    by_number = dict(zip(kept[max(call["n_read"], 0) :], moved, strict=True))
     written = range(max(n_read, 0), len(primals))
-    return results, [next(moved) if at in real else tangents[at] for at in written]
+    return results, [
+        by_number[at] if at not in skipped and at in real else tangents[at] for at in written
+    ]
 
 
 def _transposed(cotangents: Any, *arrays: Any, operation: int, role: int, **call: Any) -> Any:
-    pattern, how = engine_of(call["halo"]).setup.reader.pattern, call["how"]
+    reader, how, skipped = engine_of(call["halo"]).setup.reader, call["how"], call["skipped"]
+    patterns = [reader.pattern_of(at) for at in range(len(arrays)) if at not in skipped]
     goes_forward = operation == FORWARD or how == BOTH_WAYS
-    if goes_forward and isinstance(pattern, Pattern) and pattern.recv.repeats:
+    if goes_forward and any(pattern.recv.repeats for pattern in patterns):
         raise InputError("this halo fills some row twice, so its forward exchange has no transpose")
     if operation not in _TRANSPOSES:
         raise InputError(f"only a sum has a transpose, not a {OPERATIONS[operation]}")
@@ -185,15 +225,15 @@ def _transposed(cotangents: Any, *arrays: Any, operation: int, role: int, **call
         back = FORWARD_SUM if operation == _SUM else _SUM
         results = _call.bind(*cotangents, *zeros, operation=back, **call)
         if operation == FORWARD and any(is_linear[n_read:]):
-            cotangents = _without_ghosts(call["halo"], cotangents, call["axis"])
+            # What was overwritten is zeroed. Only some ranks may need to, so nothing is sent.
+            cotangents = [
+                out
+                if at in skipped
+                else jnp.where(reader.filled_in(at, out.shape, call["axis"]), 0, out)
+                for at, out in enumerate(cotangents)
+            ]
         results = [*results, *cotangents]
     return [result if linear else None for result, linear in zip(results, is_linear, strict=True)]
-
-
-def _without_ghosts(halo: Halo, outs: list[Any], axis: int) -> list[Any]:
-    """Zero what a forward exchange overwrites. Only some ranks may need to, so nothing is sent."""
-    reader = engine_of(halo).setup.reader
-    return [jnp.where(reader.filled_in(out.shape, axis), 0, out) for out in outs]
 
 
 _call = internals.ordered_primitive(

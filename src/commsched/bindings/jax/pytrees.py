@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...runtime.core.operations import axis_number
 from ...runtime.halo import Halo
 from ...runtime.plan.records import ALLREDUCE, FORWARD
-from .primitive import BOTH_WAYS, ONE_WAY, call
+from .primitive import BOTH_WAYS, ONE_WAY, call, is_combined
 
 
 def exchange(
@@ -22,11 +22,19 @@ def exchange(
     both_ways: bool = False,
 ) -> Any:
     _check_halo(halo)
-    leaves, structure = jax.tree.flatten(fields[0] if len(fields) == 1 else fields)
-    outs, axis = jax.tree.leaves(out), axis_number(axis)
+    has_parts = is_combined(halo)
+
+    def is_skipped(leaf: Any) -> bool:
+        return has_parts and leaf is None
+
+    leaves, structure = jax.tree.flatten(fields[0] if len(fields) == 1 else fields, is_skipped)
+    outs, axis = [] if out is None else jax.tree.leaves(out, is_skipped), axis_number(axis)
+    paths = (path for path, _ in jax.tree.leaves_with_path(fields) if has_parts)
+    if any(isinstance(step, jax.tree_util.DictKey) for path in paths for step in path):
+        raise InputError("a combined halo takes its fields in order, and JAX sorts those of a dict")
     for given in (*fields, *[out] * (out is not None)):
-        for leaf in jax.tree.leaves(given) or [given]:
-            if not isinstance(leaf, jax.Array | np.ndarray):
+        for leaf in jax.tree.leaves(given, is_skipped) or [given]:
+            if not isinstance(leaf, jax.Array | np.ndarray) and not is_skipped(leaf):
                 kinds = dict.fromkeys(type(each).__name__ for each in (given, leaf))
                 raise InputError(f"a field must be arrays, not a {' of '.join(kinds)}")
     if out is not None and _names(out) != _names(fields):
@@ -34,7 +42,12 @@ def exchange(
     has_keys = any(map(_is_key, leaves + outs))
     if has_keys and (operation != FORWARD or axis < 0):
         raise InputError("PRNG keys can only go forward, with an axis of 0 or more")
-    arrays = [jax.random.key_data(a) if _is_key(a) else jnp.asarray(a) for a in leaves + outs]
+    if outs and [leaf is None for leaf in leaves] != [leaf is None for leaf in outs] and has_parts:
+        raise InputError("out must have an array for each field, and None for each that is None")
+    arrays = [
+        None if a is None else jax.random.key_data(a) if _is_key(a) else jnp.asarray(a)
+        for a in leaves + outs
+    ]
     n_read = -1 if out is None else len(leaves)
     results = call(halo, arrays, BOTH_WAYS if both_ways else ONE_WAY, operation, n_read, axis)
     return structure.unflatten(
@@ -55,7 +68,7 @@ def _names(tree: Any) -> list[str]:
 
 
 def _is_key(array: Any) -> bool:
-    return bool(jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key))
+    return array is not None and bool(jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key))
 
 
 def allreduce(halo: Halo, tree: Any, operation: int) -> Any:

@@ -8,12 +8,13 @@ from numba import types
 from numba.core import cgutils
 from numba.np.numpy_support import as_dtype
 
-from ..._util.dtypes import encoded
+from ..._util.dtypes import SKIPPED_NUMBER, encoded
 from ...runtime.core._host import latest_exception
 from .records import ENTRY, CsArray, CsCall
 from .values import HALO
 
 _WORD, _INT, _ADDRESS = ir.IntType(64), ir.IntType(32), cgutils.voidptr_t
+_NO_FIELD = CsArray._make([0] * len(CsArray._fields))._replace(dtype=SKIPPED_NUMBER, item_size=1)
 
 
 class CoreError(Exception):
@@ -25,7 +26,7 @@ class CoreError(Exception):
 
 
 class Field(NamedTuple):
-    type: types.Array
+    type: types.Type
     value: Any
 
 
@@ -64,6 +65,16 @@ def collect(context: Any, builder: Any, halo: Any, count: Any, blocks: bool) -> 
 
 
 def _described(context: Any, builder: Any, field: Field) -> CsArray:
+    if isinstance(field.type, types.NoneType):
+        return _NO_FIELD
+    if isinstance(field.type, types.Optional):
+        optional = context.make_helper(builder, field.type, field.value)
+        is_given = cgutils.as_bool_bit(builder, optional.valid)
+        given = _described(context, builder, Field(field.type.type, optional.data))
+        return CsArray._make(
+            builder.select(is_given, _as_word(builder, word), _WORD(other))
+            for word, other in zip(given, _NO_FIELD, strict=True)
+        )
     array = context.make_array(field.type)(context, builder, field.value)
     number, description = encoded(as_dtype(field.type.dtype))
     shape, strides = (
@@ -81,12 +92,14 @@ def _described(context: Any, builder: Any, field: Field) -> CsArray:
 def _on_stack(builder: Any, words: Sequence[Any]) -> Any:
     place = cgutils.alloca_once(builder, _WORD, len(words) + 1)
     for at, word in enumerate(words):
-        if isinstance(word, int):
-            word = _WORD(int(word))
-        elif word.type != _WORD:
-            word = builder.ptrtoint(word, _WORD)
-        builder.store(word, builder.gep(place, [_INT(at)]))
+        builder.store(_as_word(builder, word), builder.gep(place, [_INT(at)]))
     return place
+
+
+def _as_word(builder: Any, value: Any) -> Any:
+    if isinstance(value, int):
+        return _WORD(int(value))
+    return value if value.type == _WORD else builder.ptrtoint(value, _WORD)
 
 
 def _call(context: Any, builder: Any, halo: Any, function: str, *arguments: Any) -> None:

@@ -136,12 +136,11 @@ def _with_outs(context: Any, builder: Any, out: calls.Field, emit: Callable[...,
         emit([out])
 
 
-def _as_array(context: Any, builder: Any, field: calls.Field) -> calls.Field:
-    """One that may be None raises Numba's ``TypeError`` if it is."""
+def _checked(field: calls.Field) -> calls.Field:
     kind = field.type.type if isinstance(field.type, types.Optional) else field.type
-    if not isinstance(kind, types.Array):
+    if not isinstance(kind, types.Array | types.NoneType):
         raise InputError(f"a field must be an array, not {field.type}")
-    return calls.Field(kind, context.cast(builder, field.value, field.type, kind))
+    return field
 
 
 def _exchange(method: _Method, context: Any, builder: Any, typed: Any, values: Any) -> Any:
@@ -153,7 +152,7 @@ def _exchange(method: _Method, context: Any, builder: Any, typed: Any, values: A
 
     def emit(outs: list[calls.Field] | None) -> None:
         try:
-            arrays = [_as_array(context, builder, field) for field in fields + (outs or [])]
+            arrays = list(map(_checked, fields + (outs or [])))
             op = _operation(context, builder, *keywords["op"]) if "op" in keywords else FORWARD
             axis = _axis(context, builder, *keywords["axis"])
             n_read = -1 if outs is None else n_fields

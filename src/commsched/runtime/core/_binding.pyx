@@ -8,7 +8,7 @@ import numpy as np
 from ..._util.dtypes import NUMBERED, encoded
 from ...errors import ExchangeError, InputError, NotCopyableError
 from . import operations
-from .arrays import as_arrays, like, reducible
+from .arrays import as_fields, like, reducible
 
 cimport cython
 from cpython.long cimport PyLong_AsLongAndOverflow
@@ -251,7 +251,7 @@ cdef class Executor(Host):
 
     cdef tuple as_numpy(self, tuple given, cs_call* call):
         """If one offers no memory, `prepare` raises the error that names it."""
-        arrays = as_arrays(given)
+        arrays = as_fields(given)
         if not all([isinstance(array, ndarray) for array in arrays]):
             self.check_idle()
             self.prepare(self, arrays, call.n_read, call.operation, call.axis, False, False, 0)

@@ -54,6 +54,7 @@ cdef class CompiledPlan:
         plan.layout.reverse, plan.layout.role = layout.reverse, layout.role
         for i, shape in enumerate(layout.shapes[:CS_SHAPED_FIELDS]):
             plan.layout.shapes[<Py_ssize_t>i] = shape
+        plan.is_refused = layout.is_refused
         memcpy(plan.text, <char*>text, len(text))
         addresses = [<intptr_t>data_of(array) for array in tables.arrays]
         plan.tables = <const void* const*>self.keep(addresses)
@@ -214,7 +215,9 @@ cdef int combine_rare(
         target, written = items_of(
             dtype, line.to, line.to_index, line.count, line.to_stride, n_bytes
         )
-        ufunc.at(target, written, source[read])
+        # As the kernels do.
+        with np.errstate(all="ignore"):
+            ufunc.at(target, written, source[read])
     except BaseException as error:
         return (<Host>context).record(error, CS_FAILED)
     return CS_OK

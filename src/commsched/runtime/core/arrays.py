@@ -6,15 +6,26 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array
+from ..._util.dtypes import SKIPPED
 from ...errors import InputError
 
 # DLPack's device types that are host memory: plain, and pinned by CUDA or ROCm.
 _ON_HOST = (1, 3, 11)
+NO_FIELD = np.empty(0, SKIPPED)
 
 
 def as_arrays(given: tuple[Any, ...]) -> tuple[Any, ...]:
     """View each thing as a numpy array. One that offers no memory is kept, to be refused later."""
     return tuple(map(_as_array, given))
+
+
+def as_fields(given: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The same, where None is a field that is skipped."""
+    return tuple([NO_FIELD if thing is None else _as_array(thing) for thing in given])
+
+
+def is_skipped(array: Any) -> bool:
+    return isinstance(array, np.ndarray) and array.dtype == SKIPPED
 
 
 def _as_array(thing: Any) -> Any:

@@ -162,9 +162,12 @@ static void retain_arrays(cs_halo *halo, const cs_call *call) {
 }
 
 static cs_status conclude(cs_halo *halo) {
+    bool is_refused = halo->state == CS_OVER && !halo->has_failed && halo->plan->is_refused;
     halo->state = CS_AT_REST;
     while (halo->n_owners && !halo->has_failed)
         halo->release(halo->owners[--halo->n_owners]);
+    if (is_refused)
+        return cs_fail(halo, CS_BAD_INPUT, "the call has %s", halo->plan->text);
     /* A refused call may have left its own message since. */
     if (halo->status)
         memcpy(halo->error, halo->failure, sizeof halo->error);
@@ -189,9 +192,13 @@ cs_status cs_run_call(cs_halo *halo, const cs_call *call) {
 cs_status cs_gather_scatter(cs_halo *halo, const cs_call *reverse) {
     cs_call forward = *reverse;
     forward.operation = CS_FORWARD;
+    int64_t count = halo->node.count;
     cs_status status = cs_run_call(halo, reverse);
+    bool is_refused = status == CS_BAD_INPUT && count != (int64_t)halo->node.count;
+    if (!status || (is_refused && !halo->has_failed))
+        return cs_run_call(halo, &forward);
     if (status != CS_MISMATCH || halo->has_failed)
-        return status ? status : cs_run_call(halo, &forward);
+        return status;
     /* Partners that saw no fault go on, and must not be left waiting. */
     char error[CS_ERROR_TEXT];
     memcpy(error, halo->error, sizeof error);

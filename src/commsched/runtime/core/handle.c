@@ -170,7 +170,10 @@ static inline int run_public(cs_entry *entry, int how, int op, int axis, int n, 
     const char *fault = NULL;
     for (int64_t i = 0; i < n_arrays && !fault; i++) {
         arrays[i] = i < n ? of(given, i, &axes[i]) : of(out, i - n, &axes[i]);
-        fault = fault_in(&arrays[i]);
+        if (arrays[i].dtype == COMMSCHED_SKIPPED)
+            arrays[i] = (cs_array){.dtype = COMMSCHED_SKIPPED, .item_size = 1};
+        else
+            fault = fault_in(&arrays[i]);
     }
     cs_call call = {.arrays = arrays, .n_arrays = n_arrays, .n_read = out ? n : CS_NONE};
     call.operation = is_forward ? CS_FORWARD : op;

@@ -131,6 +131,7 @@ typedef struct {
     const cs_move *moves;
     const void *const *tables;
     int64_t n_steps;
+    int64_t is_refused; /* it only tells the partners of the fault in `text`, and then fails */
     int64_t row_bytes, n_moved_bytes;
     char *memory;
     /* The collective's parts are messages, to and from each neighbour in turn. */

@@ -7,15 +7,16 @@ import numpy as np
 from ..._util.arrays import Array
 from ..._util.dtypes import Dtype, is_foreign
 from ...errors import InputError
+from ..core.arrays import is_skipped
 from ..plan.fields import members
 
 
 def check_array(array: Any, what: str, op: str = "replace", *, written: bool) -> None:
     """Refuse what cannot be exchanged in place."""
-    if not isinstance(array, np.ndarray):
+    if not isinstance(array, np.ndarray) or is_skipped(array):
         raise InputError(
             f"{what} must be a numpy array, or offer its memory by the buffer protocol or DLPack, "
-            f"not a {type(array).__name__}"
+            f"not a {type(None if is_skipped(array) else array).__name__}"
         )
     if array.dtype.hasobject:
         raise InputError(f"{what} holds Python objects; only fixed-size dtypes can be sent")

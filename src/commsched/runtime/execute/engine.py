@@ -1,6 +1,6 @@
 """Joins a pattern, a schedule and a mode to an executor. ``Exchange`` and ``Halo`` each own one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,11 +13,13 @@ from ..patterns.counts import Counts
 from ..patterns.pattern import Pattern
 from ..plan import tables
 from ..plan.fields import Fields
+from ..plan.merging import merged
 from ..plan.modes import Mode, ModeTable, make_plan
 from ..plan.records import NONE, Buffer
 from ..plan.routes import Route
+from ..plan.steps import Plan
 from ..plan.tables import Channels, Tables, tables_of
-from ..plan.traffic import Traffic, Turn, turns_of, with_fields
+from ..plan.traffic import Traffic, Turn, alike, turns_of, with_fields
 from ..setup.communicator import PrivateComm, dropped
 from ..setup.options import Options
 from .fields import FieldReader
@@ -26,13 +28,13 @@ from .shared import SharedBuffers, open_shared
 
 @dataclass(frozen=True)
 class Setup:
-    """What the ranks have agreed on. ``routes`` is None unless nodes can be used."""
+    """What the ranks have agreed on. ``routes`` has each part's, if nodes can be used."""
 
     private: PrivateComm
     reader: FieldReader
     options: Options
     schedule: Schedule
-    routes: list[Route] | None = None
+    routes: list[list[Route]] | None = None
 
     @cached_property
     def turns(self) -> list[Turn]:
@@ -56,11 +58,61 @@ class Setup:
         is_timed = bool(self.private.maximum(int(self.options.timeout is not None)))
         return is_timed or not isinstance(self.reader.pattern, Counts)
 
-    def traffic_of(self, fields: Fields, is_borrowed: bool = False) -> Traffic:
-        # After a time-out MPI may still use a message, which must then not be the user's array.
-        may_lie_in_fields = self.options.timeout is None and not (is_borrowed or fields.zeroes_sent)
-        traffic = self.traffic(sum(fields.widths), fields.layout.reverse)
-        return with_fields(traffic, fields, may_lie_in_fields)
+    def turns_by_part(self, reverse: bool = False) -> list[list[Turn]]:
+        """Each part meets all the partners, though it may have no rows for some."""
+        if len(self.reader.part_of) == 1:
+            return [turns_of(self.schedule, self.private.rank, reverse)]
+        by_part = []
+        for part in self.reader.parts:
+            out, back = (part.received, part.sent) if reverse else (part.sent, part.received)
+            by_part.append([Turn(s, p, out.get(p, 0), back.get(p, 0)) for s, p, _, _ in self.turns])
+        return by_part
+
+    def traffic_of(
+        self, fields: list[Fields], row_bytes: int, is_borrowed: bool = False
+    ) -> list[Traffic]:
+        """Each part's traffic in one call."""
+        first, rank = fields[0], self.private.rank
+        traffic = self.traffic(row_bytes, first.layout.reverse)
+        if len(self.reader.part_of) == 1 and not first.layout.is_refused:
+            # After a time-out MPI may still use a message, which must not be the user's array.
+            may_lie_in_fields = not (self.options.timeout or is_borrowed or first.zeroes_sent)
+            return [with_fields(traffic, first, may_lie_in_fields)]
+        traffic = replace(traffic, whole=self._largest_messages(traffic.reverse))
+        parts = zip(self.reader.parts, self.turns_by_part(traffic.reverse), fields, strict=True)
+        return alike(
+            [
+                with_fields(replace(traffic, turns=t, n_own_rows=p.sent.get(rank, 0)), own, False)
+                for p, t, own in parts
+            ]
+        )
+
+    def _largest_messages(self, reverse: bool) -> dict[tuple[int, bool], int]:
+        largest = {(turn.partner, False): max(turn.sent, turn.received) for turn in self.turns}
+        by_field = [self.routes[part] for part in self.reader.part_of] if self.routes else []
+        for routes in zip(*by_field, strict=True):
+            merges = [route.merges[reverse] for route in routes if route.merges]
+            n_sent = sum(sum(merge.sent.values()) for merge in merges)
+            n_received = sum(merge.n_received for merge in merges)
+            largest[routes[0].pair.remote_leader, True] = max(n_sent, n_received)
+        return largest
+
+    def plans(self, traffic: list[Traffic], mode: Mode, uses_nodes: bool, **how: Any) -> list[Plan]:
+        """Plan each part. The keywords are those of ``make_plan``."""
+        routes = self.routes if uses_nodes else None
+        return [
+            make_plan(own, mode, routes[at] if routes else None, **how)
+            for at, own in enumerate(traffic)
+        ]
+
+    def plan_in_rows(
+        self, row_bytes: int, mode: Mode, uses_nodes: bool, **how: Any
+    ) -> tuple[Plan, Traffic]:
+        """Plan a forward exchange in which all rows have ``row_bytes``, to predict its time."""
+        reader = self.reader
+        traffic = self.traffic_of(reader.read_call(reader.stand_ins(1)), row_bytes)
+        n_fields = list(map(reader.part_of.count, range(len(traffic))))
+        return merged(self.plans(traffic, mode, uses_nodes, **how), n_fields), traffic[0]
 
 
 @dataclass(frozen=True)
@@ -89,8 +141,9 @@ class _Preparer:
         role: int,
     ) -> CompiledPlan:
         fields = self.setup.reader.read(arrays, n_read, operation, axis, role)
-        traffic = self.setup.traffic_of(fields, is_borrowed)
-        mode = self.modes.choose(traffic.row_bytes)
+        row_bytes = self.setup.reader.row_bytes_of(fields)
+        traffic = self.setup.traffic_of(fields, row_bytes, is_borrowed)
+        mode = self.modes.choose(row_bytes)
         if mode.name == "collective" and not self.has_topology:
             mode = Mode("nonblocking")
         made = self._tables(traffic, mode, fields, is_begun)
@@ -105,18 +158,17 @@ class _Preparer:
 
     def _tables(
         self,
-        traffic: Traffic,
+        traffic: list[Traffic],
         mode: Mode,
-        fields: Fields,
+        fields: list[Fields],
         is_begun: bool,
         failed: tuple[int, ...] = (),
     ) -> Tables:
-        routes = self.setup.routes if self.shared else None
         paths = {path for path, number in self.channels.paths.items() if path and number in failed}
-        plan = make_plan(
-            traffic, mode, routes, checked=self.checked, at_once=is_begun, failed=paths
+        plans = self.setup.plans(
+            traffic, mode, bool(self.shared), checked=self.checked, at_once=is_begun, failed=paths
         )
-        return tables_of(plan, fields, self.channels)
+        return tables_of(plans, fields, self.channels, traffic[0].row_bytes)
 
 
 class Engine:
@@ -129,7 +181,7 @@ class Engine:
         private, options, pattern = setup.private, setup.options, setup.reader.pattern
         self.setup, self._row_bytes = setup, row_bytes
         self._tags = tags = private.take_tags()
-        routes = setup.routes if modes.uses_nodes else None
+        routes = setup.routes[0] if setup.routes and modes.uses_nodes else None
         channels = Channels(make_plan(setup.traffic(0), Mode("nonblocking"), routes))
         self.shared, self.lacks_room = None, False
         if routes is not None:

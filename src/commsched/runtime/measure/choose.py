@@ -14,7 +14,7 @@ from ...prediction.model import CostModel
 from ..core.operations import FORWARD
 from ..execute.engine import Engine, Setup
 from ..execute.fields import ForwardCall
-from ..plan.modes import Mode, ModeTable, make_plan
+from ..plan.modes import Mode, ModeTable
 from ..plan.work import events_of, loads_of
 from ..setup.collectives import Group
 from ..setup.scheduling import agreed_schedule
@@ -41,10 +41,8 @@ def mode_table(setup: Setup) -> ModeTable:
     private, model = setup.private, options.model or rough_model_of(setup.private)
 
     def own_loads() -> Array:
-        traffic = setup.traffic_of(setup.reader.read_call(setup.reader.stand_ins(1)))
-        routes = [setup.routes if mode.node_aware else None for mode in CANDIDATES]
-        plans = map(make_plan, [traffic] * 2, CANDIDATES, routes)
-        return np.array([load for plan in plans for load in loads_of(plan, traffic)], ndmin=2)
+        plans = [setup.plan_in_rows(1, mode, mode.node_aware) for mode in CANDIDATES]
+        return np.array([load for plan in plans for load in loads_of(*plan)], ndmin=2)
 
     loads = private.gather_rows(private.agree(own_loads))[0]
     return fastest(private.broadcast(private.rank == 0 and estimates(loads, private.nodes, model)))
@@ -83,11 +81,11 @@ def predict(
 ) -> list[float]:
     """Seconds of a forward exchange at each size, on an object with ``modes``. Collective."""
     private = setup.private
-    routes = setup.routes if modes is None or modes.uses_nodes else None
-    fields = private.agree(lambda: setup.reader.read_call(setup.reader.stand_ins(1)))
-    traffic = replace(setup.traffic_of(fields), row_bytes=row_sizes[0])
+    uses_nodes = modes is None or modes.uses_nodes
     checked = mode.name == "collective" and setup.checks_collective()
-    events = events_of(make_plan(traffic, mode, routes, checked=checked), traffic)
+    events = private.agree(
+        lambda: events_of(*setup.plan_in_rows(row_sizes[0], mode, uses_nodes, checked=checked))
+    )
     table, ranks = private.gather_rows(events)
     seconds: list[float] = private.broadcast(
         private.on_root(
@@ -102,7 +100,7 @@ def predict(
 def tuned(current: Engine, call: ForwardCall, repeats: int) -> tuple[Engine, dict[str, float]]:
     """A new engine for the winner, and every candidate's median seconds. Collective."""
     setup, private = current.setup, current.setup.private
-    own_bytes = private.agree(lambda: sum(setup.reader.read_call(call).widths))
+    own_bytes = private.agree(lambda: setup.reader.row_bytes_of(setup.reader.read_call(call)))
     row_bytes = int(private.maximum(own_bytes if setup.turns else 1))
     candidates = (_for_auto if setup.options.mode == "auto" else _for_one_mode)(current, row_bytes)
     with ExitStack() as stack:

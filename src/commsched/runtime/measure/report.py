@@ -30,6 +30,7 @@ class Report:
     """What ``report()`` returns, the same on every rank. Print it for a table.
 
     Times are seconds at the slowest rank, for a forward exchange of rows of ``row_bytes``.
+    In a combined halo that is the mean over all its fields' rows.
 
     Attributes
     ----------

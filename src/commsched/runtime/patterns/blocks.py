@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Array, whole_number
+from ..._util.arrays import Array, one_of, whole_number
 from ...errors import InputError
 from ..setup.collectives import Group
 from .boxes import Grid, pattern_of_blocks, pattern_of_many_blocks
@@ -21,6 +21,7 @@ def from_blocks(
     periodic: Any,
     corners: Any,
     walls: Any,
+    shared: Any,
 ) -> Pattern:
     """Make the pattern of ``Halo.from_blocks``. ``starts`` is its (start, starts). Collective."""
 
@@ -40,7 +41,8 @@ def from_blocks(
                     f"the block runs from {first[axis]} to {first[axis] + block[axis]} on axis "
                     f"{axis}, but the grid has {whole[axis]} cells there"
                 )
-        grid = Grid(whole, widths(width, n_axes), wraps, bool(corners), bool(walls))
+        rule = one_of(shared, ("lowest", "keep"), "value of shared")
+        grid = Grid(whole, widths(width, n_axes), wraps, bool(corners), bool(walls), rule)
         return grid, np.array(own, np.int64).reshape(-1, n_axes), block, has_many
 
     grid, own, block, has_many = group.agree(checked)

@@ -29,6 +29,7 @@ class Grid:
     periodic: list[bool]
     corners: bool
     walls: bool
+    shared: str = "lowest"
 
 
 class _Run(NamedTuple):
@@ -120,22 +121,40 @@ def _boxes(grid: Grid, starts: Array, shapes: Array, own: range) -> Array:
             list(_runs(grid, axis, near_starts[axis], near_shapes[axis], *extent[axis]))
             for axis in range(n_axes)
         ]
-        rows += _owned_boxes(block, near.tolist(), near_starts, runs, grid.corners)
+        aligned = None
+        if grid.shared == "keep":
+            aligned = ((starts[near] == starts[block]) & (shapes[near] == shapes[block])).tolist()
+        rows += _owned_boxes(block, near.tolist(), near_starts, runs, grid.corners, aligned)
     return np.array(rows, np.int64).reshape(-1, 2 + 3 * n_axes)
 
 
 def _owned_boxes(
-    block: int, near: list[int], near_starts: list[list[int]], runs: list[list[_Run]], corners: bool
+    block: int,
+    near: list[int],
+    near_starts: list[list[int]],
+    runs: list[list[_Run]],
+    corners: bool,
+    aligned: list[list[bool]] | None,
 ) -> Iterator[tuple[int, ...]]:
-    """Yield each box that ``block`` must receive. The first block that holds a box owns it."""
+    """Yield each box that ``block`` must receive. The first block that holds a box owns it.
+
+    If shared cells are kept, ``aligned`` tells on which axes each near block lines up with this
+    one, and those that do on most axes come first.
+    """
     for box in product(*runs):
         firsts, lengths, are_ghosts, all_holders, their_firsts = zip(*box, strict=True)
         holders = -1
         for bits in all_holders:
             holders &= bits
-        if holders and (corners or sum(are_ghosts) < 2):
+        if holders and (corners or sum(are_ghosts) < 2) and (not aligned or any(are_ghosts)):
             at = (holders & -holders).bit_length() - 1
+            if aligned:
+                at = min((-sum(axes), k) for k, axes in enumerate(aligned) if holders >> k & 1)[1]
             theirs = [p[along[at]] for p, along in zip(their_firsts, near_starts, strict=True)]
+            # A block that wraps round has a line twice, and each copy fills the ghosts beside it.
+            for axis, lines_up in enumerate(aligned[at] if aligned else ()):
+                if lines_up and not are_ghosts[axis]:
+                    theirs[axis] = firsts[axis]
             if near[at] != block or tuple(theirs) != firsts:
                 yield block, near[at], *firsts, *theirs, *lengths
 

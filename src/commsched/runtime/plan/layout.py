@@ -6,12 +6,15 @@ from itertools import accumulate
 from operator import mul
 from typing import NamedTuple
 
-from ..._util.dtypes import Dtype, spelled
+from ..._util.dtypes import SKIPPED, Dtype, spelled
 from ..._util.text import digest_of
 
 
 class Layout(NamedTuple):
-    """The members of ``cs_layout`` in core/plan.h, and a ``text`` of them for error messages."""
+    """The members of ``cs_layout`` in core/plan.h, and a ``text`` of them for error messages.
+
+    A call that ``is_refused`` moves nothing. It is made only so that partners hear of the fault.
+    """
 
     digest: int
     contents: int
@@ -19,6 +22,7 @@ class Layout(NamedTuple):
     role: int
     shapes: list[int]
     text: str
+    is_refused: bool = False
 
 
 def layout_of(
@@ -27,13 +31,20 @@ def layout_of(
     """Make the layout of a call. ``rows`` has each field's dtype and trailing shape."""
     named = [(spelled(dtype), shape) for dtype, shape in rows]
     contents = ", ".join(f"{math.prod(shape)} x {name}" for name, shape in named)
-    shaped = ", ".join(f"{' x '.join(map(str, shape or (1,)))} x {name}" for name, shape in named)
+    shaped = ", ".join(
+        "None" if dtype == SKIPPED else f"{' x '.join(map(str, shape or (1,)))} x {spelled(dtype)}"
+        for dtype, shape in rows
+    )
     splits = [_splits(shape) for _, shape in rows]
     digest, text = (
         digest_of(repr((reverse, role, contents, splits))) | 1,
         f"rows of {row_bytes} bytes",
     )
     return Layout(digest, digest_of(contents), reverse, role, splits, f"{text} ({shaped})")
+
+
+def refused_layout(fault: str, reverse: bool, role: int) -> Layout:
+    return Layout(digest_of(fault) | 1, digest_of(fault), reverse, role, [], fault, True)
 
 
 def _splits(shape: tuple[int, ...]) -> int:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 from .collective import plan_collective
 from .node_aware import opt_outs_around, plan_node_aware
 from .nonblocking import plan_nonblocking
+from .records import NONE, Action
 from .routes import Route
 from .staged import plan_staged
-from .steps import Path, Plan
+from .steps import Path, Plan, Step
 from .traffic import Traffic
 
 
@@ -63,7 +64,7 @@ def make_plan(
     With ``at_once``, a ``staged`` rank holds back no send, and its partners need not know. With
     ``failed`` paths, the plan is the recovery of the node-aware plan without them.
     """
-    plan, staged = Plan(), mode.name == "staged"
+    plan, staged = Plan([turn.partner for turn in traffic.turns]), mode.name == "staged"
     if routes is not None and mode.node_aware:
         plan_node_aware(plan, traffic, routes, staged, failed)
     elif mode.name == "collective":
@@ -74,4 +75,17 @@ def make_plan(
                 plan_staged(plan, traffic)
             else:
                 plan_nonblocking(plan, traffic, signals=staged)
+    plan.steps = [
+        step._replace(n_rows=_n_moved(step, traffic)) if step.action == Action.MOVE else step
+        for step in plan.steps
+    ]
     return plan
+
+
+def _n_moved(step: Step, traffic: Traffic) -> int:
+    if step.rows is not None:
+        return len(step.rows)
+    if step.neighbour == traffic.rank:
+        return traffic.n_own_rows
+    turn = traffic.by_partner[step.neighbour]
+    return turn.sent if step.source == NONE else turn.received

@@ -284,7 +284,7 @@ class _Planner:
             n_rows, first = sum(map(len, pieces)), pieces[0] if pieces else range(0)
             if member != self.rank:
                 part = _with_leader(plan, member, n_rows, pair, _FROM_LEADER, outgoing=True)
-            elif len(pieces) <= 1 and isinstance(first, range):
+            elif len(pieces) <= 1 and isinstance(first, range) and self.traffic.whole is None:
                 self.expect(relay.route, merged, first.start)
                 continue
             else:

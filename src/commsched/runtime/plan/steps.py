@@ -44,6 +44,7 @@ class Message(NamedTuple):
     buffer: Buffer = Buffer.SCRATCH
     start: int = 0
     room: int = 0
+    reuses_buffer: bool = False
 
 
 class Step(NamedTuple):
@@ -51,7 +52,8 @@ class Step(NamedTuple):
 
     A MOVE goes from the message ``source`` to ``message``, where NONE is the fields. In the fields
     it moves the rows of ``neighbour``. ``rows`` picks among those that it reads, and None means
-    all. The rows begin at ``at`` of ``message`` or, if there is none, of ``source``.
+    all. The rows begin at ``at`` of ``message`` or, if there is none, of ``source``. It moves
+    ``n_rows`` in all, of that ``part`` of a combined halo.
     """
 
     action: Action
@@ -60,6 +62,8 @@ class Step(NamedTuple):
     neighbour: int = NONE
     rows: Array | range | None = None
     at: int = 0
+    n_rows: int = 0
+    part: int = 0
 
     @property
     def unpacks(self) -> bool:
@@ -71,9 +75,11 @@ class Plan:
     """One rank's messages and steps.
 
     ``sizes`` has the rows that each buffer must hold, for its messages in and its messages out.
-    ``parts`` are the collective's messages, to and from each neighbour in turn.
+    ``parts`` are the collective's messages, to and from each neighbour in turn. ``partners`` are
+    in stage order.
     """
 
+    partners: list[int] = field(default_factory=list)
     messages: list[Message] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
     sizes: Counter[tuple[Buffer, bool]] = field(default_factory=Counter)
@@ -86,7 +92,8 @@ class Plan:
             message = message._replace(buffer=buffer)
         if message.buffer not in (Buffer.FIELD, Buffer.THEIR_SHARED):
             side = message.buffer, message.outgoing
-            message = message._replace(start=0 if reuses_buffer else self.sizes[side])
+            start = 0 if reuses_buffer else self.sizes[side]
+            message = message._replace(start=start, reuses_buffer=reuses_buffer)
             self.sizes[side] = max(
                 self.sizes[side], message.start + max(message.n_rows, message.room)
             )

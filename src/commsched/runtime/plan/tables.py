@@ -1,6 +1,7 @@
 """Turns a plan in rows into the flat tables that the core runs, for one call's fields."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import Any, TypeAlias
@@ -8,8 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._util.arrays import Array
+from ...errors import InputError
 from .fields import Fields
 from .layout import Layout
+from .merging import merged
 from .moves import End, contiguous_start, in_field, in_message, move_between
 from .records import (
     NONE,
@@ -81,30 +84,48 @@ class Tables:
         return len(self.arrays) - 1
 
 
-def tables_of(plan: Plan, fields: Fields, channels: Channels) -> Tables:
-    """Turn a plan's rows into bytes. Each buffer holds its messages out, and then those in."""
-    row_bytes = sum(fields.widths)
-    sizes = {b: (plan.sizes[b, True] + plan.sizes[b, False]) * row_bytes for b in Buffer}
-    unit = row_bytes if sizes[Buffer.SCRATCH] > LONGEST_PIECE else 1
-    tables = Tables(fields.layout, row_bytes, sizes, plan.parts, unit)
-    tables.messages = [_message_row(plan, each, fields, channels) for each in plan.messages]
-    tables.n_moved_bytes = sum(message.n_rows for message in plan.messages) * row_bytes
+def tables_of(
+    plans: Sequence[Plan], fields: Sequence[Fields], channels: Channels, row_bytes: int
+) -> Tables:
+    """Turn the rows of each part's plan into bytes.
+
+    Each buffer holds its messages out, and then those in.
+    """
+    widths, first = [sum(own.widths) for own in fields], fields[0]
+    whole = merged(plans, widths)
+    sizes = {buffer: whole.sizes[buffer, True] + whole.sizes[buffer, False] for buffer in Buffer}
+    unit = math.gcd(*widths) if sizes[Buffer.SCRATCH] > LONGEST_PIECE else 1
+    if whole.parts and len(plans) > 1 and sizes[Buffer.SCRATCH] // unit >= 2**31:
+        raise InputError("these fields are too large for one collective; choose another mode")
+    tables = Tables(first.layout, row_bytes, sizes, whole.parts, unit)
+    tables.messages = [_message_row(whole, each, first, channels) for each in whole.messages]
+    tables.n_moved_bytes = sum(message.n_rows for message in whole.messages)
+    # The byte of each message at which each part's rows begin.
+    starts = [[0] * len(whole.messages)]
+    for plan, width in zip(plans[:-1], widths, strict=False):
+        ends = zip(starts[-1], plan.messages, strict=True)
+        starts.append([start + message.n_rows * width for start, message in ends])
+
+    def add(steps: list[Step]) -> None:
+        for step in steps:
+            own = fields[step.part]
+            ends = _ends(plans[step.part], starts[step.part], step, own)
+            _add_step(tables, step, ends, own.op, own.repeats)
+
     # Rows are zeroed once they are packed, and if some are also received, before any is unpacked.
-    unpacking = (at for at, step in enumerate(plan.steps) if step.unpacks and fields.overlaps)
-    zeroed_at = next(unpacking, len(plan.steps))
-    for step in plan.steps[:zeroed_at]:
-        _add_step(tables, step, _ends(plan, step, fields), fields.op, fields.repeats)
-    if fields.zeroes_sent:
-        _add_step(tables, Step(Action.MOVE), _sent_ends(fields), "zero", False)
-    for step in plan.steps[zeroed_at:]:
-        _add_step(tables, step, _ends(plan, step, fields), fields.op, fields.repeats)
+    overlaps = any(own.overlaps for own in fields)
+    unpacking = (at for at, step in enumerate(whole.steps) if step.unpacks and overlaps)
+    zeroed_at = next(unpacking, len(whole.steps))
+    add(whole.steps[:zeroed_at])
+    for own in fields if first.zeroes_sent else ():
+        _add_step(tables, Step(Action.MOVE), _sent_ends(own), "zero", False)
+    add(whole.steps[zeroed_at:])
     return tables
 
 
 def _message_row(plan: Plan, message: Message, fields: Fields, channels: Channels) -> CsMessage:
-    row_bytes, array = sum(fields.widths), NONE
     earlier = 0 if message.outgoing else plan.sizes[message.buffer, True]
-    offset = (earlier + message.start) * row_bytes
+    array, offset = NONE, earlier + message.start
     if message.buffer == Buffer.FIELD:
         (part,), rows = (fields.sent if message.outgoing else fields.received)[message.peer]
         array, offset = part.array, contiguous_start(part, rows) or 0
@@ -113,14 +134,14 @@ def _message_row(plan: Plan, message: Message, fields: Fields, channels: Channel
         channel=channels.number_of(message),
         peer=message.peer,
         stage=message.stage,
-        n_bytes=message.n_rows * row_bytes,
+        n_bytes=message.n_rows,
         buffer=message.buffer,
         field=array,
         offset=offset,
         path=channels.paths[message.path],
         dependence=message.dependence,
         opposite=channels.mailboxes[message.peer, not message.outgoing, 0] if is_on_node else NONE,
-        room=message.room * row_bytes,
+        room=message.room,
         has_ready=message.has_ready,
         opts_out=message.opts_out,
     )
@@ -161,10 +182,11 @@ def _sent_ends(fields: Fields) -> _Ends:
             yield end, end, part.width, part.dtype
 
 
-def _ends(plan: Plan, step: Step, fields: Fields) -> _Ends:
+def _ends(plan: Plan, starts: list[int], step: Step, fields: Fields) -> _Ends:
     """Yield the source and the target of a move, for each part of a row.
 
-    A message holds all its rows of the first part, then all of the second, and so on.
+    From its byte in ``starts``, a message holds all its rows of the first part, then all of the
+    second, and so on.
     """
     earlier = accumulate(fields.widths, initial=0)
     for number, (width, before) in enumerate(zip(fields.widths, earlier, strict=False)):
@@ -179,14 +201,14 @@ def _ends(plan: Plan, step: Step, fields: Fields) -> _Ends:
         else:
             at = step.at if step.message == NONE else 0
             offset = plan.messages[step.source].n_rows * before + at * width
-            source = in_message(offset, width, step.rows)
+            source = in_message(starts[step.source] + offset, width, step.rows)
         if step.message == NONE:
             parts, rows = fields.received[step.neighbour]
             target, dtype = in_field(parts[number], rows), parts[number].dtype
             width = parts[number].width
         else:
             offset = plan.messages[step.message].n_rows * before + step.at * fields.widths[number]
-            target = in_message(offset, width)
+            target = in_message(starts[step.message] + offset, width)
         # In an `Exchange`, an array's rows need not be its message's.
         if source.field == NONE:
             source = source._replace(strides=(width,))

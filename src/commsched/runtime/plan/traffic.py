@@ -1,6 +1,6 @@
 """What a planner is given, and the pieces that all modes build from."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -58,6 +58,9 @@ class Traffic:
     ordered: bool = True
     # This rank's rows for itself can go straight from field to field.
     copies_own_rows: bool = False
+    # In a part of a combined halo: the rows of the whole's larger message with each partner, and
+    # with each leader of another node, by (rank, whether it is such a leader).
+    whole: Mapping[tuple[int, bool], int] | None = None
 
     @cached_property
     def by_partner(self) -> dict[int, Turn]:
@@ -67,7 +70,8 @@ class Traffic:
         """Whether a pair has the ready signal. Both ends agree, if their rows are of one size."""
         if self.ready is not None:
             return self.ready
-        largest = max(turn.sent, turn.received) * self.row_bytes
+        n_rows = max(turn.sent, turn.received)
+        largest = (self.whole or {}).get((turn.partner, between_nodes), n_rows) * self.row_bytes
         return largest >= READY_BYTES and (between_nodes or turn.partner in self.remote)
 
 
@@ -85,6 +89,23 @@ def with_fields(traffic: Traffic, fields: Fields, may_lie_in_fields: bool) -> Tr
         ordered=ordered,
         copies_own_rows=len(shapes) == 1 and not fields.overlaps,
     )
+
+
+def alike(parts: Sequence[Traffic]) -> list[Traffic]:
+    """Make the parts of a combined halo agree, so that their plans have the same messages."""
+    packs_first = any(part.packs_first for part in parts)
+    copies = not packs_first and all(part.copies_own_rows for part in parts if part.n_own_rows)
+    return [
+        replace(
+            part,
+            sent_in_place=(),
+            received_in_place=(),
+            packs_first=packs_first,
+            ordered=any(each.ordered for each in parts),
+            copies_own_rows=copies,
+        )
+        for part in parts
+    ]
 
 
 def _contiguous(side: dict[int, FieldRows]) -> set[int]:
@@ -135,7 +156,7 @@ def add_swap(
 
 def pack_own_rows(plan: Plan, traffic: Traffic, *, reuses_buffer: bool = False) -> int:
     """Pack a rank's rows for itself, and return their message; NONE if they need no packing."""
-    if traffic.copies_own_rows or not traffic.n_own_rows:
+    if traffic.copies_own_rows or (not traffic.n_own_rows and traffic.whole is None):
         return NONE
     message = Message(traffic.rank, True, traffic.n_own_rows, Transport.NONE)
     own = plan.message(message, reuses_buffer=reuses_buffer)

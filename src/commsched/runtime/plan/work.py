@@ -6,8 +6,8 @@ from ..._util.arrays import Array
 from ...prediction._timeline import POST, WAIT, WORK
 from ...prediction.events import COLLECTIVE, DIRECT, MERGED
 from ...prediction.loads import N_LOADS
-from .records import NONE, Action
-from .steps import Message, Plan, Step, Transport
+from .records import Action
+from .steps import Message, Plan, Transport
 from .traffic import Traffic
 
 _MAILBOXES = {Transport.NONE: COLLECTIVE, Transport.DIRECT: DIRECT, Transport.RELAY: MERGED}
@@ -24,7 +24,7 @@ def events_of(plan: Plan, traffic: Traffic) -> Array:
 
     for step in plan.steps:
         if step.action == Action.MOVE:
-            events.append((WORK, 0, 0, 0, _n_moved(step, traffic)))
+            events.append((WORK, 0, 0, 0, step.n_rows))
         elif step.action in (Action.START_COLLECTIVE, Action.WAIT_COLLECTIVE):
             kind = POST if step.action == Action.START_COLLECTIVE else WAIT
             events += [by_mpi(kind, plan.messages[part]) for part in plan.parts[::2]]
@@ -40,15 +40,6 @@ def events_of(plan: Plan, traffic: Traffic) -> Array:
     return np.array(events, np.int64).reshape(-1, 5)
 
 
-def _n_moved(step: Step, traffic: Traffic) -> int:
-    if step.rows is not None:
-        return len(step.rows)
-    if step.neighbour == traffic.rank:
-        return traffic.n_own_rows
-    turn = traffic.by_partner[step.neighbour]
-    return turn.sent if step.source == NONE else turn.received
-
-
 def loads_of(plan: Plan, traffic: Traffic) -> list[int]:
     """Count a plan's loads, as ``estimate`` takes them."""
     loads = [0] * N_LOADS
@@ -58,5 +49,5 @@ def loads_of(plan: Plan, traffic: Traffic) -> list[int]:
             first = 0 if is_remote else 3
             loads[first + (not message.outgoing)] += message.n_rows
             loads[first + 2] += message.outgoing
-    loads[-1] = sum(_n_moved(step, traffic) for step in plan.steps if step.action == Action.MOVE)
+    loads[-1] = sum(step.n_rows for step in plan.steps)
     return loads

@@ -51,6 +51,8 @@ class PrivateComm(Group):
     def __init__(self, parent: MPI.Intracomm) -> None:
         super().__init__(_duplicate(parent))
         self.taken = np.zeros(_N_RANGES, bool)
+        # Making a halo is collective, so its number names it on all ranks.
+        self.n_halos = 0
         self.model: CostModel | None = None
         self.rough_model: CostModel | None = None
         self.node_memory: NodeMemory | None = None

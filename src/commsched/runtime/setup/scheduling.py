@@ -1,6 +1,6 @@
 """Rank 0 gathers the sizes, builds the task graph, schedules it and shares the result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ...prediction.model import CostModel, pair_seconds
 from ...schedule import Schedule, check_fit
 from ..plan.routes import NodePair, Route, Router, node_graph, node_pair_table
 from ..plan.rows import Rows
-from ..plan.traffic import turns_of
+from ..plan.traffic import Turn
 from .communicator import PrivateComm
 from .options import Options
 from .partial import shared
@@ -101,14 +101,18 @@ def agreed_routes(
     private: PrivateComm,
     schedule: Schedule,
     options: Options,
-    send_rows: Mapping[int, Rows] | None,
-) -> list[Route] | None:
-    """Schedule the graph of nodes and name its leaders; None if no node is shared. Collective."""
+    turns: list[list[Turn]],
+    send_rows: Sequence[Mapping[int, Rows] | None],
+) -> list[list[Route]] | None:
+    """Schedule the graph of nodes and name its leaders; None if no node is shared. Collective.
+
+    The lists have an entry for each part of the object. All parts have the same leaders.
+    """
     nodes = private.nodes
     if private.n_nodes == private.size:
         return None
     if private.n_nodes == 1:
-        return []
+        return [[] for _ in turns]
 
     def on_root() -> tuple[Array, Array]:
         graph = schedule.graph
@@ -121,8 +125,11 @@ def agreed_routes(
     pairs = list(
         map(NodePair._make, private.scatter_rows(*private.on_root(on_root) or nothing).tolist())
     )
-    router = Router(private.rank, turns_of(schedule, private.rank), nodes, pairs, send_rows)
-    return router.routes(private.deliver(router.summaries()))
+    routers = [
+        Router(private.rank, own, nodes, pairs, rows)
+        for own, rows in zip(turns, send_rows, strict=True)
+    ]
+    return [router.routes(private.deliver(router.summaries())) for router in routers]
 
 
 def _n_local_pairs(graph: TaskGraph, nodes: Array) -> int:

@@ -119,3 +119,12 @@ integer(c_int) function logicals(halo, flags) bind(c) result(status)
   status = status + commsched_forward(halo, commsched_field(wet))
   flags = merge(1_c_int8_t, 0_c_int8_t, wet)
 end function
+
+integer(c_int) function skips(halo, u, v) bind(c) result(status)
+  use, intrinsic :: iso_c_binding
+  use commsched
+  implicit none
+  type(c_ptr), value :: halo
+  real(c_double), target :: u(6), v(4)
+  status = commsched_forward(halo, [commsched_field(), commsched_field(u), commsched_field(v)])
+end function
