@@ -30,15 +30,17 @@ def solve(comm, n_steps):
     x, y = np.meshgrid(*map(np.arange, start - 1, end + 1), indexing="ij")
     h = np.exp(-((x - 16) ** 2 + (y - 12) ** 2) / 20)
     u, v = np.zeros(end - start + (3, 2)), np.zeros(end - start + (2, 3))
-    halo_h, halo_u, halo_v = (
+    cells, x_faces, y_faces = (
         commsched.Halo.from_blocks(
-            comm, GRID + faces, start, end - start + faces, walls=True, mode="auto"
+            comm, GRID + faces, start, end - start + faces, walls=True, shared="keep"
         )
         for faces in ((0, 0), (1, 0), (0, 1))
     )
+    with cells, x_faces, y_faces:
+        halo = commsched.Halo.combine([cells, x_faces, y_faces], mode="auto")
 
-    def finish(velocity, halo, axis):
-        """Set the walls that this block touches, and exchange. `axis` is the velocity's own."""
+    def set_walls(velocity, axis):
+        """Those that this block touches. `axis` is the velocity's own."""
         along = velocity if axis == 0 else velocity.T
         for wall, inner, touches in ((0, 1, start == 0), (-1, -2, end == GRID)):
             if touches[axis]:
@@ -46,18 +48,18 @@ def solve(comm, n_steps):
         for wall, inner, touches in ((0, 1, start == 0), (-1, -2, end == GRID)):
             if touches[1 - axis]:
                 along[:, wall] = -along[:, inner]
-        halo.scatter_forward(velocity)
 
-    with halo_h, halo_u, halo_v:
+    with halo:
         for _ in range(n_steps):
             u[1:-1, 1:-1] += SMOOTHING * (average(average(u)) - u[1:-1, 1:-1])
             u[1:-1, 1:-1] += STEP * (ROTATION * average(v)[:, 1:-1] - np.diff(h[:, 1:-1], axis=0))
-            finish(u, halo_u, 0)
+            set_walls(u, 0)
+            halo.scatter_forward(None, u, None)
             v[1:-1, 1:-1] += SMOOTHING * (average(average(v)) - v[1:-1, 1:-1])
             v[1:-1, 1:-1] -= STEP * (ROTATION * average(u)[1:-1] + np.diff(h[1:-1], axis=1))
-            finish(v, halo_v, 1)
+            set_walls(v, 1)
             h[1:-1, 1:-1] -= STEP * (np.diff(u, axis=0) + np.diff(v, axis=1))[1:-1, 1:-1]
-            halo_h.scatter_forward(h)
+            halo.scatter_forward(h, None, v)
     return start, h[1:-1, 1:-1]
 
 

@@ -38,9 +38,10 @@ MUTATIONS = {
         (CORE + "kinds.c", "*word++ = call->operation;", "*word++ = 0;"),
         (PLAN + "traffic.py", "packs_first=fields.overlaps", "packs_first=False"),
         (PLAN + "traffic.py", 'fields.op != "replace" or fields.repeats', 'fields.op != "replace"'),
+        (PLAN + "tables.py", "start + message.n_rows * width", "start"),
         (PLAN + "moves.py", "follows & may_join[1:]", "may_join[1:]"),
         (
-            "runtime/execute/fields.py",
+            "runtime/execute/halo_fields.py",
             "axis) == n_ghosts]",
             "axis) == n_ghosts < pattern.recv.n_needed]",
         ),
