@@ -25,6 +25,15 @@ core = static_library(
   'core', core_files, include_directories: headers, gnu_symbol_visibility: 'hidden', pic: true,
 )
 
+embedded = package / 'bindings/embedded'
+static_library(
+  'commsched_setup', [embedded / 'mpi.c', embedded / 'python.c', embedded / 'request.c'],
+  include_directories: headers, gnu_symbol_visibility: 'hidden', pic: true,
+  # `commsched config` finds its record among the archive's bytes.
+  c_args: '-fno-lto',
+  install: true, install_dir: python.get_install_dir() / 'commsched/bindings/embedded',
+)
+
 # Cython's own support for arrays takes longer to compile than most kernels, so all share one copy.
 support = custom_target(
   output: '_cython.c', command: [find_program('cython'), '--generate-shared=@OUTPUT@'],
@@ -52,6 +61,7 @@ foreach path, level : {
     package / path + '.pyx',
     cython_args: '--shared=commsched._util._cython',
     include_directories: headers,
+    link_args: '-lm',
     link_with: core,
     override_options: ['optimization=' + level],
     subdir: 'commsched' / fs.parent(path),

@@ -86,20 +86,22 @@ for name in commsched.__all__:
 for name in commsched.jax.__all__:
     show(describe(f"jax.{name}", getattr(commsched.jax, name)))
 # A built solver holds the header's numbers and layouts, so they are on record with its names.
-header = Path(commsched.get_include(), "commsched.h").read_text()
+include = Path(commsched.get_include())
+header = " ".join(path.read_text() for path in sorted(include.glob("*.h")))
 header = " ".join(re.sub(r"/\*.*?\*/", "", header, flags=re.S).split())
 for pattern in (
     r"COMMSCHED_(?!HANDLE_VERSION)\w+ = \w+",
     r"(?<=typedef )struct \{.*?\} \w+",
     r"(?<=static inline ).*?\)",
+    r"const char \*commsched_setup_error\(void\)",
     r"\w[\w ]* \*?\(\*\w+\)\(.*?\)",
 ):
     for declaration in re.findall(pattern, header):
         print(f"C {declaration};")
-module = Path(commsched.get_include(), "commsched.f90").read_text().lower()
+module = " ".join(path.read_text() for path in include.glob("*.f90")).lower()
 show("Fortran:", *sorted(set(re.findall(r"\bcommsched_\w+", module))))
 show("options:", *Keywords.__annotations__)
-for command in ("schedule", "compare", "check", "plot", "bench", "place"):
+for command in ("schedule", "compare", "check", "plot", "bench", "place", "config"):
     show(
         f"{command}:",
         *sorted(

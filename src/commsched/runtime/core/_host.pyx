@@ -1,7 +1,6 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
 """The core's way back into Python, as `cs_host` has it: plans, rare reductions and errors."""
 
-import os
 import threading
 
 import numpy as np
@@ -22,6 +21,16 @@ include "threads.pxi"
 
 cdef extern from "Python.h":
     int Py_AddPendingCall(int (*)(void*) except -1, void*)
+
+cdef extern from "<fenv.h>" nogil:
+    ctypedef struct fenv_t:
+        pass
+    const fenv_t* FE_DFL_ENV
+    int fegetenv(fenv_t*)
+    int fesetenv(const fenv_t*)
+
+cdef extern from "<pthread.h>" nogil:
+    int pthread_atfork(void*, void*, void (*)() noexcept nogil)
 
 cdef unsigned long main_thread = threading.main_thread().ident
 # What a signal handler raised, until someone takes it.
@@ -146,10 +155,21 @@ cdef view_of(const cs_array* array, dict views):
     return views.setdefault(key, view) if view.size else view
 
 
+cdef fenv_t hold_traps() noexcept nogil:
+    """A solver may trap floating-point exceptions, which numpy raises in its ordinary work."""
+    cdef fenv_t callers
+    fegetenv(&callers)
+    fesetenv(FE_DFL_ENV)
+    return callers
+
+
 cdef cs_status plan_call(
     void* context, const cs_call* call, bool is_begun, int kind, const cs_plan** plan
 ) noexcept nogil:
-    return wait_for_python((<Host>context).halo) or make_plan(context, call, is_begun, kind, plan)
+    cdef fenv_t callers = hold_traps()
+    status = wait_for_python((<Host>context).halo) or make_plan(context, call, is_begun, kind, plan)
+    fesetenv(&callers)
+    return status
 
 
 cdef cs_status make_plan(
@@ -177,7 +197,10 @@ cdef cs_status make_plan(
 cdef cs_status plan_recovery(
     void* context, const cs_plan* plan, const bool* failed, const cs_plan** recovery
 ) noexcept nogil:
-    return wait_for_python((<Host>context).halo) or make_recovery(context, plan, failed, recovery)
+    cdef fenv_t callers = hold_traps()
+    status = wait_for_python((<Host>context).halo) or make_recovery(context, plan, failed, recovery)
+    fesetenv(&callers)
+    return status
 
 
 cdef cs_status make_recovery(
@@ -206,6 +229,15 @@ cdef items_of(dtype, const char* start, const int32_t* index, count, stride, n_b
 
 cdef int combine_rare(
     void* context, const cs_plan* plan, const cs_move* move, const cs_line* line, int64_t n_bytes
+) noexcept nogil:
+    cdef fenv_t callers = hold_traps()
+    status = combine_in_numpy(context, plan, move, line, n_bytes)
+    fesetenv(&callers)
+    return status
+
+
+cdef int combine_in_numpy(
+    void* context, const cs_plan* plan, const cs_move* move, const cs_line* line, int64_t n_bytes
 ) noexcept with gil:
     try:
         ufunc, dtype = (<CompiledPlan>plan.owner).rare[move.number - CS_RARE]
@@ -220,6 +252,15 @@ cdef int combine_rare(
             ufunc.at(target, written, source[read])
     except BaseException as error:
         return (<Host>context).record(error, CS_FAILED)
+    return CS_OK
+
+
+def leave_signals_alone():
+    """Where Python handles no signals, a wait has no reason to enter it."""
+    process.host.check_signals = no_signals
+
+
+cdef cs_status no_signals(void* context) noexcept nogil:
     return CS_OK
 
 
@@ -245,7 +286,7 @@ cdef cs_function function(str name) except NULL:
     return <cs_function><size_t>library.address_of("MPI_" + name)
 
 
-def _note_fork():
+cdef void note_fork() noexcept nogil:
     process.n_forks += 1
 
 
@@ -269,7 +310,7 @@ cdef start_process():
     process.host = cs_host(
         plan_call, plan_recovery, combine_rare, check_signals, suspend, resume, is_worker
     )
-    os.register_at_fork(after_in_child=_note_fork)
+    pthread_atfork(NULL, NULL, note_fork)
 
 
 start_process()

@@ -1,0 +1,16 @@
+# cmake -B build -Dcommsched_DIR="$(commsched config --cmake-dir)" && cmake --build build
+cmake_minimum_required(VERSION 3.18)
+project(heat C)
+option(WITH_FORTRAN "Build the Fortran solver too" OFF)
+if(WITH_FORTRAN)
+  enable_language(Fortran)
+endif()
+find_package(MPI REQUIRED)
+find_package(commsched REQUIRED)
+
+add_executable(heat heat.c)
+target_link_libraries(heat commsched::commsched MPI::MPI_C)
+if(WITH_FORTRAN)
+  add_executable(heat_fortran heat.f90)
+  target_link_libraries(heat_fortran commsched::fortran MPI::MPI_Fortran)
+endif()

@@ -1,0 +1,37 @@
+/* The one call into the set-up library, for commsched_setup.h and commsched_setup.f90 alone. */
+#ifndef COMMSCHED_REQUEST_H
+#define COMMSCHED_REQUEST_H
+
+#include "commsched.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Those below COMMSCHED_COMBINE take a communicator, and those up to it make a halo. */
+enum {
+    COMMSCHED_FROM_LISTS = 0,
+    COMMSCHED_FROM_GHOSTS = 1,
+    COMMSCHED_FROM_GLOBAL_IDS = 2,
+    COMMSCHED_FROM_BLOCKS = 3,
+    COMMSCHED_COMBINE = 4,
+    COMMSCHED_TUNE = 5,
+    COMMSCHED_REPORT = 6,
+    COMMSCHED_CLOSE = 7
+};
+
+/* One argument. A `length` of INT64_MAX is as long as the other arguments say. */
+typedef struct {
+    const void *items;
+    int64_t item_size, length;
+} commsched_list;
+
+/* `comm` has the bits of the handle, or Fortran's integer. */
+int commsched_request(int call, int is_fortran, intptr_t comm, const commsched_list *lists,
+                      const char *options, commsched_halo **halo);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

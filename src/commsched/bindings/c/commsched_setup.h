@@ -1,0 +1,101 @@
+/* commsched: makes halos from a solver's own `main`, in C or C++. commsched.h exchanges them.
+ *
+ *     mpicc solver.c $(commsched config --cflags --libs)
+ *
+ * The first call starts Python inside the process, and leaves the process's signals, floating-point
+ * traps, locale, environment and MPI error handlers as they were. No call ends the program.
+ *
+ * All calls are collective, and return a commsched_status. After a failure, every rank has the same
+ * status and the same commsched_setup_error(), and `*halo` is NULL. The arrays are copied.
+ *
+ * `options` is NULL, or has Python's keywords, as in "mode=auto timeout=30". COMMSCHED_OPTIONS in
+ * the environment of the communicator's rank 0 overrides them, but for those of the geometry.
+ */
+#ifndef COMMSCHED_SETUP_H
+#define COMMSCHED_SETUP_H
+
+#include <mpi.h>
+
+#include "commsched.h"
+#include "commsched_request.h"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The message of this thread's latest failure in a call below. */
+const char *commsched_setup_error(void);
+
+/* Neighbour k gets `send_counts[k]` rows, and fills `recv_counts[k]`. The rows are listed
+ * neighbour after neighbour. No rank may be listed twice, and MPI_PROC_NULL is ignored. */
+static inline int commsched_from_lists(MPI_Comm comm, int n_neighbours, const int *ranks,
+                                       const int *send_counts, const int *send_rows,
+                                       const int *recv_counts, const int *recv_rows,
+                                       const char *options, commsched_halo **halo) {
+    const commsched_list lists[] = {{ranks, sizeof(int), n_neighbours},
+                                    {send_counts, sizeof(int), n_neighbours},
+                                    {send_rows, sizeof(int), INT64_MAX},
+                                    {recv_counts, sizeof(int), n_neighbours},
+                                    {recv_rows, sizeof(int), INT64_MAX}};
+    return commsched_request(COMMSCHED_FROM_LISTS, 0, (intptr_t)comm, lists, options, halo);
+}
+
+/* Ranks own consecutive ids from 0, in rank order. Fields have the owned rows, then the ghosts. */
+static inline int commsched_from_ghosts(MPI_Comm comm, int64_t n_owned, int64_t n_ghosts,
+                                        const int64_t *ghosts, const char *options,
+                                        commsched_halo **halo) {
+    const commsched_list lists[] = {{&n_owned, 8, 1}, {ghosts, 8, n_ghosts}};
+    return commsched_request(COMMSCHED_FROM_GHOSTS, 0, (intptr_t)comm, lists, options, halo);
+}
+
+/* The same with any ids, in any order. Their owners are found for you. */
+static inline int commsched_from_global_ids(MPI_Comm comm, int64_t n_owned, const int64_t *owned,
+                                            int64_t n_ghosts, const int64_t *ghosts,
+                                            const char *options, commsched_halo **halo) {
+    const commsched_list lists[] = {{owned, 8, n_owned}, {ghosts, 8, n_ghosts}};
+    return commsched_request(COMMSCHED_FROM_GLOBAL_IDS, 0, (intptr_t)comm, lists, options, halo);
+}
+
+/* This rank's block of a grid, whose last axis is fastest. Each array has an entry for each axis.
+ * The options may also have "corners=false", "walls=true" and "shared=keep". */
+static inline int commsched_from_blocks(MPI_Comm comm, int n_axes, const int64_t *global_shape,
+                                        const int64_t *start, const int64_t *shape,
+                                        const int *width, const int *periodic, const char *options,
+                                        commsched_halo **halo) {
+    const commsched_list lists[] = {{global_shape, 8, n_axes},
+                                    {start, 8, n_axes},
+                                    {shape, 8, n_axes},
+                                    {width, sizeof(int), n_axes},
+                                    {periodic, sizeof(int), n_axes}};
+    return commsched_request(COMMSCHED_FROM_BLOCKS, 0, (intptr_t)comm, lists, options, halo);
+}
+
+/* A halo whose calls take a field for each of `halos`, and send one message a neighbour. */
+static inline int commsched_combine(int n_halos, commsched_halo *const *halos, const char *options,
+                                    commsched_halo **halo) {
+    const commsched_list list = {halos, sizeof *halos, n_halos};
+    return commsched_request(COMMSCHED_COMBINE, 0, 0, &list, options, halo);
+}
+
+/* Times the modes on copies of these fields, and keeps the fastest. */
+static inline int commsched_tune(commsched_halo *halo, int n_fields,
+                                 const commsched_field *fields) {
+    const commsched_list list = {fields, sizeof *fields, n_fields};
+    return commsched_request(COMMSCHED_TUNE, 0, 0, &list, NULL, &halo);
+}
+
+/* Rank 0 prints the predicted and the measured time of each stage, at the latest size of row. */
+static inline int commsched_report(commsched_halo *halo) {
+    return commsched_request(COMMSCHED_REPORT, 0, 0, NULL, NULL, &halo);
+}
+
+/* Frees the halo and sets it to NULL, unless it is so already. A halo may also be left open. */
+static inline int commsched_close(commsched_halo **halo) {
+    return commsched_request(COMMSCHED_CLOSE, 0, 0, NULL, NULL, halo);
+}
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,33 @@
+/* The set-up library. It starts Python, and passes each call to `bindings/embedded/calls.py`.
+ *
+ * It is built with neither mpi.h nor Python.h, and finds both libraries' functions by name.
+ */
+#ifndef CS_EMBEDDED_H
+#define CS_EMBEDDED_H
+
+#include <stdbool.h>
+
+#include "commsched_request.h"
+
+/* As a call: move on the exchanges in flight. */
+enum { CS_ADVANCE = -1, CS_TEXT = 2048 };
+
+/* Solvers hold this library and meet later releases of Python's side, so this may never change. */
+typedef int (*cs_server)(int call, int is_fortran, intptr_t comm, const commsched_list *lists,
+                         const char *options, const char *overrides, commsched_halo **halo,
+                         char *error, int error_size);
+
+/* Writes a message of CS_TEXT bytes at most, and returns `status`. */
+int cs_refuse(char *error, int status, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+/* Whether this thread may call MPI on `comm`, which is turned into C's handle. */
+int cs_check_mpi(intptr_t *comm, bool is_fortran, char *error);
+
+/* Gives all ranks the status and the message of the lowest that failed. `serve` may be NULL. */
+int cs_agree(intptr_t comm, int status, char *error, cs_server serve);
+
+/* Starts Python, unless it is running, and imports commsched. One thread at a time may call it. */
+int cs_start_python(cs_server *serve, char *error);
+
+#endif

@@ -1,0 +1,140 @@
+/* Starts Python, in a way that reports a failure and never exits. It is never finalized. */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "internal.h"
+
+#define PY(result, name, types, ...) ((result(*) types)dlsym(RTLD_DEFAULT, name))(__VA_ARGS__)
+#define ADVICE "; build the solver again, or set COMMSCHED_PYTHON to a Python that has commsched"
+
+/* Lines of the interpreter, its library, and each folder of its search path. `commsched config`
+ * writes them over this mark, in a copy of the archive; see config.py. */
+enum { RECORD_SIZE = 16384 };
+char cs_python_record[RECORD_SIZE] = "<no Python is recorded>";
+
+typedef struct {
+    int type;
+    const char *function, *message;
+    int exit_code;
+} py_status;
+
+static const char IMPORT[] =
+    "import os, sys\n"
+    "try:\n"
+    "    if folders:\n"
+    "        sys.path[:] = os.fsdecode(folders).splitlines()\n"
+    "    from commsched.bindings.embedded import connect\n"
+    "    result = connect(int(mpi_function), bool(folders))\n"
+    "except BaseException as error:\n"
+    "    result = f'?{sys.executable} cannot import commsched ({error!r})" ADVICE "'\n"
+    "result = result.encode(errors='replace')\n";
+
+static int ask_other_python(char *record, char *error) {
+    FILE *answer =
+        popen("unset PYTHONHOME; \"$COMMSCHED_PYTHON\" -m commsched config --record 2>&1", "r");
+    size_t length = answer ? fread(record, 1, RECORD_SIZE - 1, answer) : 0;
+    if (answer)
+        pclose(answer);
+    record[length - (length && record[length - 1] == '\n')] = 0;
+    if (record[0] == '/' && strstr(record, "\n/"))
+        return COMMSCHED_OK;
+    return cs_refuse(error, COMMSCHED_FAILED,
+                     "COMMSCHED_PYTHON must name a Python that has commsched, but %s says: %s",
+                     getenv("COMMSCHED_PYTHON"), record);
+}
+
+static py_status initialize(const char *python) {
+    /* A PyPreConfig is ints, and a PyConfig is only handed back. Isolation ignores the environment,
+     * and leaves signals, the locale and stdio alone. */
+    enum { UTF8_MODE = 7 };
+    int before[64];
+    int64_t config[512];
+    PY(void, "PyPreConfig_InitIsolatedConfig", (void *), before);
+    before[UTF8_MODE] = true;
+    py_status status = PY(py_status, "Py_PreInitialize", (void *), before);
+    PY(void, "PyConfig_InitIsolatedConfig", (void *), config);
+    if (!status.type)
+        status = PY(py_status, "PyConfig_SetBytesArgv", (void *, intptr_t, const char **), config,
+                    1, &python);
+    if (!status.type)
+        status = PY(py_status, "Py_InitializeFromConfig", (void *), config);
+    PY(void, "PyConfig_Clear", (void *), config);
+    return status;
+}
+
+static int start(char **folders, char *error) {
+    static char record[RECORD_SIZE];
+    const char *other = getenv("COMMSCHED_PYTHON");
+    memcpy(record, cs_python_record, RECORD_SIZE);
+    if (other && *other && ask_other_python(record, error))
+        return COMMSCHED_FAILED;
+    *folders = record;
+    const char *python = strsep(folders, "\n"), *library = strsep(folders, "\n");
+    if (!*folders)
+        return cs_refuse(error, COMMSCHED_FAILED,
+                         "link the solver as `commsched config --libs` says");
+    if (access(python, X_OK))
+        return cs_refuse(error, COMMSCHED_FAILED,
+                         "the solver was built for %s, which is not there" ADVICE, python);
+    /* Extensions expect to find the interpreter's symbols in the process. */
+    if (!dlopen(library, RTLD_NOW | RTLD_GLOBAL))
+        return cs_refuse(error, COMMSCHED_FAILED,
+                         "libpython cannot be loaded (%s); install it" ADVICE, dlerror());
+    py_status status = initialize(python);
+    if (status.type)
+        return cs_refuse(error, COMMSCHED_FAILED, "%s did not start (%s)" ADVICE, python,
+                         status.message ? status.message : "it asked to exit");
+    PY(void *, "PyEval_SaveThread", (void), );
+    return COMMSCHED_OK;
+}
+
+static void define(void *names, const char *name, const char *text) {
+    void *value = PY(void *, "PyBytes_FromString", (const char *), text);
+    if (value)
+        PY(int, "PyDict_SetItemString", (void *, const char *, void *), names, name, value);
+    PY(void, "Py_DecRef", (void *), value);
+}
+
+/* The script's result is the server's address, or "?" and a message. */
+static int import(const char *folders, cs_server *serve, char *error) {
+    enum { FILE_INPUT = 257 };
+    int lock = PY(int, "PyGILState_Ensure", (void), );
+    void *names = PY(void *, "PyDict_New", (void), ), *ran = NULL;
+    const char *result = "?Python could not run commsched's set-up";
+    char address[32];
+    snprintf(address, sizeof address, "%zu", (size_t)dlsym(RTLD_DEFAULT, "PMPI_Initialized"));
+    if (names) {
+        define(names, "folders", folders);
+        define(names, "mpi_function", address);
+        ran = PY(void *, "PyRun_StringFlags", (const char *, int, void *, void *, void *), IMPORT,
+                 FILE_INPUT, names, names, NULL);
+    }
+    if (ran)
+        result = PY(char *, "PyBytes_AsString", (void *),
+                    PY(void *, "PyDict_GetItemString", (void *, const char *), names, "result"));
+    *serve = (cs_server)(uintptr_t)strtoull(result, NULL, 10);
+    int status = *serve ? COMMSCHED_OK : cs_refuse(error, COMMSCHED_FAILED, "%s", result + 1);
+    PY(void, "PyErr_Clear", (void), );
+    PY(void, "Py_DecRef", (void *), ran);
+    PY(void, "Py_DecRef", (void *), names);
+    PY(void, "PyGILState_Release", (int), lock);
+    return status;
+}
+
+int cs_start_python(cs_server *serve, char *error) {
+    if (dlsym(RTLD_DEFAULT, "Py_IsInitialized") && PY(int, "Py_IsInitialized", (void), ))
+        return import("", serve, error);
+    /* Python takes it at the first import of `signal`, which `connect` therefore makes. */
+    struct sigaction interrupt;
+    sigaction(SIGINT, NULL, &interrupt);
+    char *folders;
+    int status = start(&folders, error);
+    status = status ? status : import(folders, serve, error);
+    sigaction(SIGINT, &interrupt, NULL);
+    return status;
+}

@@ -1,0 +1,98 @@
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <fenv.h>
+#include <pthread.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "internal.h"
+
+static _Thread_local char latest_error[CS_TEXT] = "there has been no error";
+static _Atomic cs_server server;
+static bool is_forked;
+
+const char *commsched_setup_error(void) {
+    return latest_error;
+}
+
+int cs_refuse(char *error, int status, const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(error, CS_TEXT, format, arguments);
+    va_end(arguments);
+    return status;
+}
+
+/* A child that was made before MPI_Init may start an MPI of its own. */
+static void note_fork(void) {
+    int (*initialized)(int *) = (int (*)(int *))dlsym(RTLD_DEFAULT, "PMPI_Initialized"),
+                           flag = false;
+    if (initialized)
+        initialized(&flag);
+    is_forked = flag;
+}
+
+__attribute__((constructor)) static void watch_forks(void) {
+    pthread_atfork(NULL, NULL, note_fork);
+}
+
+/* It is tried once, since Python cannot be started again. */
+static int start_once(char *error) {
+    static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+    static char failure[CS_TEXT];
+    static int status;
+    pthread_mutex_lock(&mutex);
+    if (!server && !status) {
+        /* Importing numpy would start a thread for each core. */
+        static const char THREADS[] = "OPENBLAS_NUM_THREADS";
+        char *former = getenv(THREADS) ? strdup(getenv(THREADS)) : NULL;
+        cs_server started = NULL;
+        setenv(THREADS, "1", true);
+        status = cs_start_python(&started, failure);
+        former ? setenv(THREADS, former, true) : unsetenv(THREADS);
+        free(former);
+        server = started;
+    }
+    pthread_mutex_unlock(&mutex);
+    return status ? cs_refuse(error, status, "%s", failure) : COMMSCHED_OK;
+}
+
+static int pass_on(int call, int is_fortran, intptr_t comm, const commsched_list *lists,
+                   const char *options, commsched_halo **halo, char *error) {
+    if (is_forked)
+        return cs_refuse(error, COMMSCHED_UNUSABLE, "a forked child has no part in the MPI job");
+    if (call == COMMSCHED_CLOSE && halo && !*halo)
+        return COMMSCHED_OK;
+    if (call < COMMSCHED_COMBINE) {
+        int status = cs_check_mpi(&comm, is_fortran, error);
+        if (status)
+            return status;
+        status = start_once(error);
+        if ((status = cs_agree(comm, status, error, server)))
+            return status;
+    } else if (!server) {
+        return cs_refuse(error, COMMSCHED_BAD_INPUT,
+                         "this is not a halo that the set-up library made");
+    }
+    /* Python may print, and the solver's lines must come first. */
+    if (call == COMMSCHED_REPORT)
+        fflush(stdout);
+    return server(call, is_fortran, comm, lists, options, getenv("COMMSCHED_OPTIONS"), halo, error,
+                  CS_TEXT);
+}
+
+int commsched_request(int call, int is_fortran, intptr_t comm, const commsched_list *lists,
+                      const char *options, commsched_halo **halo) {
+    char error[CS_TEXT] = "";
+    fenv_t solvers;
+    fegetenv(&solvers);
+    fesetenv(FE_DFL_ENV);
+    int status = pass_on(call, is_fortran, comm, lists, options, halo, error);
+    fesetenv(&solvers);
+    if (status && call <= COMMSCHED_COMBINE && halo)
+        *halo = NULL;
+    return status ? cs_refuse(latest_error, status, "%s", error) : status;
+}

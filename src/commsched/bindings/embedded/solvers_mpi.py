@@ -1,0 +1,58 @@
+"""Makes mpi4py use the MPI that the solver has started, or says why it cannot."""
+
+import ctypes
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+import mpi4py
+
+from ...errors import MissingDependencyError
+from ...runtime import load_mpi
+
+_ADVICE = "build the solver with that MPI's compiler, or install commsched without an MPI extra"
+
+
+def load_solvers_mpi(function: int) -> None:
+    """Import ``mpi4py.MPI``, which then neither starts nor ends MPI, nor sets error handlers."""
+    solvers = _library_at(function)
+    if "mpi4py.MPI" in sys.modules:
+        _require_same(sys.modules["mpi4py.MPI"].__file__, function)
+        return
+    mpi4py.rc(initialize=False, finalize=False, errors="default")
+    # A library of the same name is not loaded beside the solver's, which then serves both.
+    own = min(Path(sys.prefix, "lib").glob("libmpi.so.*"), default=None)
+    if own and not own.with_name(solvers.name).exists():
+        raise _two_mpis(solvers, own)
+    former = os.environ.get("MPI4PY_LIBMPI")
+    os.environ["MPI4PY_LIBMPI"] = str(solvers)
+    try:
+        if spec := importlib.util.find_spec("mpi4py.MPI"):
+            _require_same(spec.origin, function)
+        load_mpi()
+    finally:
+        del os.environ["MPI4PY_LIBMPI"]
+        os.environ.update({} if former is None else {"MPI4PY_LIBMPI": former})
+
+
+def _require_same(extension: str | None, function: int) -> None:
+    try:
+        found = ctypes.cast(ctypes.CDLL(extension).PMPI_Initialized, ctypes.c_void_p).value
+    except OSError as error:
+        raise _two_mpis(_library_at(function), f"one that cannot be loaded ({error})") from error
+    if found != function:
+        raise _two_mpis(_library_at(function), _library_at(found))
+
+
+def _two_mpis(solvers: Path, other: Path | str) -> MissingDependencyError:
+    return MissingDependencyError(
+        f"the solver's MPI is {solvers}, but that of {sys.executable} is {other}; {_ADVICE}"
+    )
+
+
+def _library_at(address: int | None) -> Path:
+    # A Dl_info, of which the first word is the file's name.
+    info = (ctypes.c_char_p * 4)()
+    ctypes.CDLL(None).dladdr(ctypes.c_void_p(address), info)
+    return Path(os.fsdecode(info[0] or b""))
