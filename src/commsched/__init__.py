@@ -3,6 +3,7 @@
 The names in ``__all__`` are the public interface; the submodules are private.
 """
 
+import importlib
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,14 +18,14 @@ from .errors import (
     MissingDependencyError,
     ScheduleError,
 )
-from .formats import read_graph, read_schedule, write_schedule
 from .graph import TaskGraph
 from .methods import make_schedule
-from .placement import place
 from .prediction.model import CostModel, Prediction
 from .schedule import Schedule
 
 if TYPE_CHECKING:
+    from .formats import read_graph, read_schedule, write_schedule
+    from .placement import place
     from .runtime.abort import abort_on_error
     from .runtime.collective import collective_schedule
     from .runtime.core._binding import Request
@@ -86,12 +87,25 @@ def _numba_type() -> Any:
 
 runtime.BINDINGS["numba"] = cache(_numba_type)
 
+# A solver has no use for these, and each of its ranks would open their files.
+_OFFLINE = dict.fromkeys(("read_graph", "read_schedule", "write_schedule"), ".formats")
+_OFFLINE["place"] = ".placement"
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_OFFLINE})
+
+
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
         """Load MPI on first use, so that offline work needs none."""
-        if name not in runtime.PUBLIC_NAMES:
+        if name in _OFFLINE:
+            thing = getattr(importlib.import_module(_OFFLINE[name], __name__), name)
+        elif name in runtime.PUBLIC_NAMES:
+            thing = runtime.load(name)
+        else:
             raise AttributeError(f"module 'commsched' has no attribute {name!r}")
         # Kept, since a time loop may look it up at every step.
-        globals()[name] = thing = runtime.load(name)
+        globals()[name] = thing
         return thing

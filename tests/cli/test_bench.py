@@ -11,6 +11,7 @@ from launching import COMMSCHED, mpiexec, output_of, run
 MODES = ["staged", "nonblocking", "collective"]
 
 
+@pytest.mark.long
 def test_bench_on_the_papers_graph(tmp_path, cli):
     path = tmp_path / "bench.json"
     arguments = ["bench", "paper", "--repeats", 2, "--bytes-per-unit", 64, "--json", path]

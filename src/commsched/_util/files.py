@@ -1,12 +1,9 @@
 """Reading files as people save them, and writing files whole or not at all."""
 
 import codecs
-import gzip
 import json
 import os
 import re
-import shutil
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -49,6 +46,9 @@ def naming(path: PathLike) -> Iterator[None]:
 
 def read_bytes(path: PathLike) -> bytes:
     """A file's content, gunzipped if need be."""
+    import gzip
+    import zlib
+
     try:
         data = Path(path).read_bytes()
     except OSError as error:
@@ -118,6 +118,9 @@ def check_writable(path: PathLike) -> None:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Write to a file that takes the place of ``path`` only once it is complete."""
+    import gzip
+    import shutil
+
     if Path(path).exists() and not Path(path).is_file():
         # A device or a pipe, such as /dev/stdout, must not be replaced.
         with open(path, "wb") as stream:

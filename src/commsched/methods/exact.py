@@ -2,8 +2,6 @@
 
 import math
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -39,6 +37,8 @@ def exact(graph: TaskGraph, settings: Settings) -> Schedule:
 
 def _whole_weights(weights: Array) -> tuple[Array, bool]:
     """Weights as the integers that CP-SAT needs, and whether nothing was rounded away."""
+    from fractions import Fraction
+
     if weights.dtype.kind == "i":
         return weights // np.gcd.reduce(weights), True
     scale = 2 ** max(0, _WEIGHT_BITS - math.frexp(weights.sum())[1])
@@ -136,6 +136,8 @@ def _state_problem(
 
 def _solve(solver: Any, model: Any) -> Any:
     """Solve in a second thread, so that this one answers Ctrl-C."""
+    from concurrent.futures import ThreadPoolExecutor, wait
+
     with ThreadPoolExecutor(1) as pool:
         solving = pool.submit(solver.solve, model)
         try:

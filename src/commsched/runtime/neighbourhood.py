@@ -8,7 +8,6 @@ from typing import NoReturn, Self
 from .._util.arrays import whole_number
 from .._util.files import PathLike, check_writable
 from ..errors import NotCopyableError
-from ..formats.tables import matrix_market
 from ..schedule import Schedule
 from .core._binding import Handle
 from .core._host import calling_mpi
@@ -106,6 +105,8 @@ class Neighbourhood:
         """
 
         def write() -> None:
+            from ..formats.tables import matrix_market
+
             check_writable(path)
             matrix_market.write(self.schedule.graph, path)
 

@@ -9,7 +9,6 @@ import errno
 import mmap
 import os
 import resource
-import secrets
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
@@ -39,7 +38,7 @@ class NodeMemory:
         self._head: Mapping | None = None
         self._error: OSError | None = None
         self._free: dict[int, list[int]] = defaultdict(list)
-        path = FOLDER / group.broadcast(f"commsched-{secrets.token_hex(12)}")
+        path = FOLDER / group.broadcast(f"commsched-{os.urandom(12).hex()}")
         try:
             if group.rank == 0:
                 self._open(path, creates=True)

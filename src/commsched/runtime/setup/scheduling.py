@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import InputError
-from ...formats import read_schedule
 from ...graph import TaskGraph, wrap_graph
 from ...methods import make_schedule
 from ...prediction.model import CostModel, pair_seconds
@@ -143,6 +142,9 @@ def _timed(graph: TaskGraph, model: CostModel, unit: int, nodes: Array) -> TaskG
 
 
 def _adopted(given: Any, graph: TaskGraph) -> Schedule:
+    # Few solvers need the readers, which are many files for every rank to open.
+    from ...formats import read_schedule
+
     if given is None:
         raise InputError("other ranks pass a schedule, but it is rank 0 that must")
     made = given if isinstance(given, Schedule) else read_schedule(given, ranks=graph.n_ranks)

@@ -7,7 +7,6 @@ lone pair stalls on its acknowledgements, while many on one link fill each other
 """
 
 import math
-import statistics
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -132,5 +131,5 @@ def _matching(
 
 def _between(first: CostModel, second: CostModel) -> CostModel:
     """A model between two fits, and nearer the faster, since a busy core only slows a trial."""
-    duplex = statistics.harmonic_mean([first.duplex, second.duplex])
+    duplex = 2 * first.duplex * second.duplex / (first.duplex + second.duplex or 1)
     return replace(first, duplex=duplex, bandwidth=(first.bandwidth + second.bandwidth) / 2)

@@ -1,7 +1,6 @@
 """Fits the model within a node, by timing ``Sendrecv`` between all its pairs of ranks at once."""
 
 import math
-import statistics
 
 import numpy as np
 from mpi4py import MPI
@@ -41,7 +40,7 @@ def fit_within_node(private: PrivateComm) -> CostModel:
     def seconds(forth: int, returned: int) -> float:
         guess = min(burst(forth, returned, 1) for _ in range(2))
         length = min(math.ceil(_BURST_SECONDS / guess), _LONGEST_BURST)
-        return statistics.median(burst(forth, returned, length) for _ in range(_BURSTS))
+        return float(np.median([burst(forth, returned, length) for _ in range(_BURSTS)]))
 
     latency, per_byte = seconds(_SMALL_BYTES, _SMALL_BYTES), []
     for size in _SIZES:
