@@ -29,7 +29,7 @@ LAYERS = {
     "__main__": 6,
 }
 LOWEST_LAYER_FOR = {"numpy": 0, "ortools": 1, "scipy": 2, "mpi4py": 3, "matplotlib": 4, "rich": 5}
-LOWEST_LAYER_FOR |= {"numba": 4, "llvmlite": 4, "jax": 4, "ml_dtypes": 4}
+LOWEST_LAYER_FOR |= {"numba": 4, "find_libpython": 4, "llvmlite": 4, "jax": 4, "ml_dtypes": 4}
 
 
 def test_public_names_and_signatures_are_those_on_record():

@@ -18,7 +18,7 @@ from .core._host import calling_mpi
 from .core.operations import FORWARD
 from .execute.fields import ForwardCall
 from .measure.calibrate.idle_links import rough_model_of
-from .neighbourhood import Neighbourhood
+from .neighbourhood import Neighbourhood, engine_of
 from .patterns.blocks import from_blocks
 from .patterns.cartesian import from_cartesian
 from .patterns.combined import Combined, combined
@@ -407,7 +407,7 @@ class Halo(Neighbourhood):
         """
         is_list = np.iterable(halos) and not isinstance(halos, Mapping | set | frozenset)
         parts = list(halos) if is_list else []
-        comms = [part._engine.setup.private for part in parts if isinstance(part, Halo)]
+        comms = [engine_of(part).setup.private for part in parts if isinstance(part, Halo)]
         # The others are likeliest to be waiting on that of most parts.
         private = max((each for each in comms if each.comm), key=comms.count, default=None)
         if private is None:
@@ -423,9 +423,9 @@ class Halo(Neighbourhood):
     def _part(at: int, halo: Any, private: PrivateComm) -> Pattern:
         if not isinstance(halo, Halo):
             raise InputError(f"part {at} must be a Halo, not a {type(halo).__name__}")
-        if halo._engine.executor.is_closed:
+        if engine_of(halo).executor.is_closed:
             raise InputError(f"part {at} is closed")
-        if halo._engine.setup.private is not private:
+        if engine_of(halo).setup.private is not private:
             raise InputError(f"part {at} is on another communicator than the other parts")
         return halo._plain_pattern(f"place as part {at} of another")
 
