@@ -34,6 +34,19 @@ static_library(
   install: true, install_dir: python.get_install_dir() / 'commsched/bindings/embedded',
 )
 
+recorder_files = []
+foreach name : [
+  'communicators', 'intercept', 'messages', 'output', 'pieces', 'python', 'requests', 'run', 'sites',
+  'symbols', 'withdraw',
+]
+  recorder_files += package / 'record/library' / name + '.c'
+endforeach
+shared_library(
+  'commsched_record', recorder_files, gnu_symbol_visibility: 'hidden',
+  dependencies: [dependency('dl'), dependency('threads')], override_options: ['optimization=2'],
+  install: true, install_dir: python.get_install_dir() / 'commsched/record',
+)
+
 # Cython's own support for arrays takes longer to compile than most kernels, so all share one copy.
 support = custom_target(
   output: '_cython.c', command: [find_program('cython'), '--generate-shared=@OUTPUT@'],

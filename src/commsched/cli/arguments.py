@@ -14,15 +14,15 @@ import numpy as np
 
 from .._util.files import check_writable, replacing
 from ..errors import InputError
-from ..formats.graphs import NO_MESSAGES, READERS, is_profile, read_graph
-from ..formats.source import announce
+from ..formats.graphs import NO_MESSAGES, READERS, is_profile, read_with_hints
+from ..formats.source import Hints, announce
 from ..graph import TaskGraph
 from ..methods import make_schedule, method_name
 from ..prediction.model import CostModel, Prediction
 from ..schedule import Schedule
 from . import launcher
 
-INPUT_HELP = "a task graph's file; 'paper'; an OpenFOAM case; or Open MPI .prof files"
+INPUT_HELP = "a recording; a task graph's file; 'paper'; an OpenFOAM case; or Open MPI .prof files"
 STANDARD_OUTPUT = "-"
 _HINTS = (
     "parts",
@@ -34,6 +34,7 @@ _HINTS = (
     "region",
     "columns",
     "time",
+    "exchange",
 )
 
 
@@ -104,16 +105,24 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--run", type=number(int, 1), metavar="N", help="which run of an OpenFOAM log, from 1")
     add("--region", metavar="NAME", help="which region of an OpenFOAM log or case")
     add("--time", metavar="T", help="which mesh of an OpenFOAM case (default: the latest)")
+    add_exchange(add)
     add("--columns", metavar="A,B,C", help="the sender, receiver and size, by name or number")
 
 
-def graph_from(paths: list[str], arguments: Namespace) -> TaskGraph:
+def add_exchange(add: Callable[..., object]) -> None:
+    add(
+        "--exchange", type=number(int, 1), metavar="N", help="which exchange of a recording, from 1"
+    )
+
+
+def graph_from(paths: list[str], arguments: Namespace, *, whole_run: bool = False) -> TaskGraph:
     if len(paths) == 2 and (advice := _meant_by_second(paths[0], paths[1], arguments)):
         raise InputError(
             f"two inputs are given, but only Open MPI's files come in several. {advice}"
         )
-    graph = read_graph(
-        paths, arguments.format, **{name: getattr(arguments, name) for name in _HINTS}
+    given = {name: getattr(arguments, name) for name in _HINTS}
+    graph = read_with_hints(
+        paths, arguments.format, Hints(**given, wants_one_exchange=not whole_run)
     )
     if not graph.n_pairs:
         announce(paths[0], NO_MESSAGES)

@@ -1,4 +1,4 @@
-"""Print what builds a C, C++ or Fortran solver that makes its own halos."""
+"""Print what builds a C, C++ or Fortran solver that makes its own halos, or the recorder's path."""
 
 import argparse
 import os
@@ -7,6 +7,7 @@ import sys
 from .. import get_include
 from ..bindings.embedded import config
 from ..errors import InputError
+from ..record.launch import LIBRARY
 
 _FLAGS = {
     "--fortran": "the sources of the Fortran modules, to compile before the solver's",
@@ -15,6 +16,7 @@ _FLAGS = {
     "--cmake-dir": "the value of commsched_DIR, for CMake's find_package",
     "--pkgconfig-dir": "the folder to add to PKG_CONFIG_PATH",
     "--record": "the interpreter, its library and its search path, which the solver will use",
+    "--preload": "the recorder, for LD_PRELOAD; COMMSCHED_RECORD then names the recording",
 }
 
 
@@ -35,6 +37,8 @@ def _answer(flag: str) -> str:
         return " ".join(map(str, config.FORTRAN))
     if flag == "--cflags":
         return f"-I{get_include()}"
+    if flag == "--preload":
+        return str(LIBRARY)
     if flag == "--record":
         return os.fsdecode(config.record())
     folder = config.configured_folder()

@@ -26,6 +26,10 @@ def speaks_for_all() -> bool:
     return rank() == 0 or (rank() == 1 and size() == 1)
 
 
+def is_launcher(program: str) -> bool:
+    return os.path.basename(program).partition(".")[0] in _LAUNCHERS
+
+
 def is_open_mpi() -> bool:
     return "OMPI_COMM_WORLD_SIZE" in os.environ
 

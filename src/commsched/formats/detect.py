@@ -4,6 +4,7 @@ from string import ascii_lowercase
 
 from ..errors import InputError
 from .meshes import meshio_files, metis, metis_mesh, scotch
+from .recordings.tables import is_recording
 from .runs import openfoam_log, openmpi
 from .schedules import pairs
 from .schedules import table as schedule_table
@@ -20,7 +21,7 @@ NOT_RECOGNISED = (
     "The format was not recognised: it is no format that commsched knows. Those are edge lists "
     "and matrices (text, JSON, Matrix Market, .npy, .npz); METIS and Scotch graphs; meshes; "
     "sparse matrices; OpenFOAM cases and decomposePar logs; Open MPI monitoring files; and its "
-    "own schedules. --format names one"
+    "own recordings and schedules. --format names one"
 )
 
 
@@ -28,6 +29,8 @@ def format_of(source: Source) -> str:
     """Return the file's format, as a key of ``READERS``."""
     if not source.data:
         raise InputError("the file holds no data")
+    if is_recording(source.data):
+        return "recording"
     has_parts = source.hints.parts is not None
     if source.data.startswith(NPY):
         return "sparse" if has_parts else "npy"

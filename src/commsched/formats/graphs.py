@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from .._util.files import PathLike, decode, naming, read_bytes
 from ..errors import InputError
 from ..graph import TaskGraph, wrap_graph
 from ..schedule_json import FORMAT
-from . import paper
+from . import paper, recordings
 from .detect import NOT_RECOGNISED, format_of, is_foreign
 from .meshes import meshio_files, metis, metis_mesh, scotch, sparse
 from .runs import openfoam_case, openfoam_log, openmpi
@@ -42,6 +43,7 @@ READERS: dict[str, Reader] = {
     "sparse": sparse.read,
     "openfoam": openfoam_log.read,
     "openmpi": openmpi.read,
+    "recording": recordings.read,
     "pairs": lambda source: pairs.read(source).graph,
     "table": lambda source: table.read(source).graph,
 }
@@ -54,6 +56,7 @@ _APPLIES_TO = {
     "run": ("openfoam",),
     "region": ("openfoam",),
     "time": ("openfoam",),
+    "exchange": ("recording",),
 }
 
 
@@ -70,13 +73,15 @@ def read_graph(
     region: str | None = None,
     columns: str | Sequence[str | int] | None = None,
     time: str | float | None = None,
+    exchange: int | None = None,
 ) -> TaskGraph:
     """Read a task graph from a file, gzipped or not. Not collective, and needs no MPI.
 
     Parameters
     ----------
     path : str, path-like or a list of them
-        A file; ``"paper"``; an OpenFOAM case; or a folder or list of Open MPI ``.prof`` files.
+        A file, such as a recording; ``"paper"``; an OpenFOAM case; or a folder or list of
+        Open MPI ``.prof`` files.
     format : str, optional
         By default it is recognised by content. ``commsched schedule --help`` lists the names.
     parts : str or path-like, optional
@@ -96,6 +101,8 @@ def read_graph(
         The sender's, the receiver's and the size's, by name or by number from 1.
     time : str or float, optional
         Which mesh of an OpenFOAM case: that of this time, or ``"constant"``. Default: the latest.
+    exchange : int, optional
+        One repeat of this exchange of a recording, from 1. Default: the whole run's bytes.
 
     Returns
     -------
@@ -117,19 +124,29 @@ def read_graph(
     >>> read_graph("paper")
     <TaskGraph: 16 ranks, 26 pairs, degree 5>
     """
-    if index_base not in (None, 0, 1):
-        raise InputError(f"index_base must be 0 or 1, not {index_base!r}")
-    hints = Hints(
-        parts,
-        None if ranks is None else check_rank_count(whole_number(ranks, "the number of ranks", 1)),
-        index_base,
-        symmetric,
-        None if decimal is None else one_of(decimal, (".", ","), "decimal mark"),
-        None if run is None else whole_number(run, "the run", 1),
-        region,
-        None if columns is None else _checked_columns(columns),
-        None if time is None else str(time),
-    )
+    hints: Any = parts, ranks, index_base, symmetric, decimal, run, region, columns, time, exchange
+    return read_with_hints(path, format, Hints(*hints))
+
+
+def _checked(hints: Hints) -> Hints:
+    if hints.index_base not in (None, 0, 1):
+        raise InputError(f"index_base must be 0 or 1, not {hints.index_base!r}")
+    checks: dict[str, Callable[[Any], Any]] = {
+        "ranks": lambda n: check_rank_count(whole_number(n, "the number of ranks", 1)),
+        "decimal": lambda mark: one_of(mark, (".", ","), "decimal mark"),
+        "run": lambda n: whole_number(n, "the run", 1),
+        "columns": _checked_columns,
+        "time": str,
+        "exchange": lambda n: whole_number(n, "the exchange", 1),
+    }
+    given = {name: value for name in checks if (value := getattr(hints, name)) is not None}
+    return replace(hints, **{name: checks[name](value) for name, value in given.items()})
+
+
+def read_with_hints(
+    path: PathLike | Sequence[PathLike], format: str | None, hints: Hints
+) -> TaskGraph:
+    hints = _checked(hints)
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     if not paths or not all(isinstance(item, str | os.PathLike) for item in paths):
         raise InputError(f"read_graph needs a path or a list of paths, not {path!r:.60}")
@@ -143,7 +160,7 @@ def read_graph(
     # A saved schedule is not misread by being empty.
     if not graph.n_pairs and not is_schedule:
         announce(paths[0], NO_MESSAGES)
-    return edges.mirrored(graph) if symmetric else graph
+    return edges.mirrored(graph) if hints.symmetric else graph
 
 
 def is_profile(path: PathLike) -> bool:
@@ -179,6 +196,7 @@ def _read(paths: list[PathLike], format: str | None, hints: Hints) -> tuple[Task
         _check_hints("openmpi", hints)
         return openmpi.read_files(paths) if len(paths) > 1 else openmpi.read_folder(path), False
     with naming(path):
+        recordings.refuse_if_unfinished(path)
         source = Source(path, hints)
         is_guessed, format = format is None, format or format_of(source)
         _check_hints(format, hints)

@@ -25,6 +25,9 @@ class Hints:
     region: str | None = None
     columns: tuple[str | int, ...] | None = None
     time: str | None = None
+    exchange: int | None = None
+    # No argument, but set by the commands for which a whole run's totals would mislead.
+    wants_one_exchange: bool = False
 
 
 class Source:

@@ -1,0 +1,103 @@
+"""Recordings, which ``commsched record`` writes: their tables, and the exchanges in them."""
+
+import os
+from functools import cached_property
+
+import numpy as np
+
+from ..._util.files import PathLike, naming, read_bytes
+from ..._util.text import counted
+from ...errors import InputError
+from ...graph import TaskGraph
+from ..source import Source
+from .exchanges import Exchange, Traffic, find_exchanges
+from .tables import is_recording, read_tables, reason_in
+
+
+class Recording:
+    """One run. ``traffic`` leaves out what ranks sent to themselves."""
+
+    def __init__(self, data: bytes) -> None:
+        self.tables = read_tables(data)
+        self.ranks, pairs = self.tables.ranks, self.tables.pairs
+        self.n_ranks = len(self.ranks)
+        self.run_s = float(self.ranks["run_ns"].max()) / 1e9
+        self.nodes = np.unique(self.ranks["node"], return_inverse=True)[1]
+        self.command = [
+            os.fsdecode(w) for w in self.tables.command.tobytes().rstrip(b"\0").split(b"\0")
+        ]
+        between = pairs["sender"] != pairs["receiver"]
+        self.traffic = Traffic(*(pairs[name][between] for name in pairs.dtype.names or ()))
+
+    @cached_property
+    def exchanges(self) -> list[Exchange]:
+        return find_exchanges(self.tables)
+
+    def exchange(self, number: int) -> Exchange:
+        if not self.exchanges:
+            raise InputError("the recording has no exchange: none of its messages repeat")
+        if number > len(self.exchanges):
+            raise InputError(
+                f"there is no exchange {number}; the recording has "
+                f"{counted(len(self.exchanges), 'exchange')}, which commsched report lists"
+            )
+        return self.exchanges[number - 1]
+
+    def graph(self, exchange: Exchange | None = None) -> TaskGraph:
+        """The bytes of the whole run, or the mean bytes of one repeat of an exchange."""
+        traffic, repeats = (exchange.traffic, exchange.repeats) if exchange else (self.traffic, 1)
+        sizes = np.maximum((traffic.bytes + repeats // 2) // repeats, traffic.bytes > 0)
+        return TaskGraph.from_edges(traffic.senders, traffic.receivers, sizes, self.n_ranks)
+
+
+def read(source: Source) -> TaskGraph:
+    recording, number = Recording(source.data), source.hints.exchange
+    if number is None and source.hints.wants_one_exchange and recording.exchanges:
+        number, n_others = 1, len(recording.exchanges) - 1
+        source.assume(
+            f"taking one repeat of exchange 1{f' of {n_others + 1}; --exchange N takes another' * bool(n_others)}"
+        )
+    elif number is None and source.hints.wants_one_exchange:
+        source.assume("no exchange repeats in this recording, so these are the whole run's totals")
+    return recording.graph(recording.exchange(number) if number else None)
+
+
+def read_recording(path: PathLike) -> Recording:
+    with naming(path):
+        refuse_if_unfinished(path)
+        return Recording(read_bytes(path))
+
+
+def holds_recording(path: PathLike) -> bool:
+    """Whether the path is a recording's, without using up a pipe."""
+    if os.path.isfile(partial_of(path)):
+        return True
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    import gzip
+    import zlib
+
+    with open(path, "rb") as stream:
+        head = stream.read(4096)
+        try:
+            stream.seek(0)
+            return is_recording(gzip.open(stream).read(32) if head[:2] == b"\x1f\x8b" else head)
+        except (OSError, EOFError, zlib.error):
+            return False
+
+
+def partial_of(path: PathLike) -> str:
+    return f"{os.path.realpath(path)}.partial"
+
+
+def refuse_if_unfinished(path: PathLike) -> None:
+    """The file of an earlier run must not pass for that of a later one which died."""
+    if not os.path.isfile(partial := partial_of(path)) or not os.access(partial, os.R_OK):
+        return
+    with open(partial, "rb") as stream:
+        head = stream.read(1000)
+    if is_recording(head) or not (head or os.path.exists(path)):
+        earlier = f". The file is from an earlier run; to read that, remove {path}.partial"
+        raise InputError(
+            f"the last run left no recording: {reason_in(head)}{earlier * os.path.exists(path)}"
+        )

@@ -1,0 +1,112 @@
+"""Becomes the program, with the recorder preloaded and all else as it was before Python started."""
+
+import os
+import re
+import shutil
+import signal
+import struct
+from pathlib import Path
+from typing import NoReturn
+
+from .._util.files import check_writable
+from ..errors import InputError
+from ..formats.recordings import partial_of
+from ..formats.recordings.tables import UNFINISHED
+
+LIBRARY = Path(__file__).with_name("libcommsched_record.so")
+_NEVER_STARTED = (
+    "the recorder saw no call of MPI_Init. Either the program made none, or its MPI is linked "
+    "statically, or it was started without LD_PRELOAD"
+)
+_PT_INTERP = 3
+# Python ignores these at its start, and an ignored signal stays so through exec.
+_IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
+
+
+def find_program(name: str) -> str:
+    if path := shutil.which(name):
+        return path
+    if "/" not in name and os.path.isfile(name):
+        raise InputError(f"{name} is not on the PATH; for the one in this folder, write ./{name}")
+    cause = "is not an executable file" if os.path.exists(name) else "was not found"
+    raise InputError(f"the program {name} {cause}")
+
+
+def mark_unfinished(output: str, program: str) -> str | None:
+    """Leave the file that says there is no recording yet. Return why there can be none, if so.
+
+    The library itself tells of an output that it cannot write, when MPI starts.
+    """
+    is_static = _is_static(program)
+    reason = f"{program} is linked statically, so it loads no recorder" if is_static else None
+    try:
+        check_writable(output)
+        if not os.path.exists(output) or os.path.isfile(output):
+            Path(partial_of(output)).write_bytes(
+                UNFINISHED + os.fsencode(f"{reason or _NEVER_STARTED}\n")
+            )
+    except (InputError, OSError):
+        pass
+    return reason
+
+
+def become(program: str, arguments: list[str], output: str, *, speaks: bool) -> NoReturn:
+    """Run the program in this process. Only one that ``speaks`` tells of a failure to record."""
+    environment = _first_environment()
+
+    def put_first(name: bytes, value: bytes) -> None:
+        environment[name] = b":".join(filter(None, [value, environment.get(name)]))
+
+    library = os.fsencode(LIBRARY)
+    if b" " in library:
+        # LD_PRELOAD has no way to quote a space.
+        folder, library = os.path.split(library)
+        put_first(b"LD_LIBRARY_PATH", folder)
+    # Last, since a sanitizer's library must be the first. It complains of any other, unless told.
+    environment[b"LD_PRELOAD"] = b":".join(filter(None, [environment.get(b"LD_PRELOAD"), library]))
+    put_first(b"ASAN_OPTIONS", b"verify_asan_link_order=0")
+    environment[b"COMMSCHED_RECORD"] = os.fsencode(os.path.realpath(output))
+    environment[b"COMMSCHED_RECORD_SPEAKER"] = b"%d" % (os.getpid() if speaks else 0)
+    ignored = _ignored_by_shell()
+    for number in _IGNORED_BY_PYTHON:
+        signal.signal(number, signal.SIG_IGN if ignored >> (number - 1) & 1 else signal.SIG_DFL)
+    try:
+        os.execve(program, arguments, environment)
+    except OSError as error:
+        raise InputError(f"the program {program} cannot be run: {error.strerror}") from None
+
+
+def _first_environment() -> dict[bytes, bytes]:
+    """The environment that this process was given. Python may have set LC_CTYPE since."""
+    try:
+        entries = Path("/proc/self/environ").read_bytes().split(b"\0")
+    except OSError:
+        return dict(os.environb)
+    return {name: value for name, _, value in (entry.partition(b"=") for entry in entries) if name}
+
+
+def _ignored_by_shell() -> int:
+    """The mask of the signals that the parent ignores, if it is one that passes that on."""
+    try:
+        status = Path(f"/proc/{os.getppid()}/status").read_text(errors="replace")
+    except OSError:
+        return 0
+    mask = re.search(r"^SigIgn:\s*(\w+)", status, re.M)
+    return int(mask[1], 16) if mask and re.match(r"Name:\s*(\w{0,2}sh\n|hydra)", status) else 0
+
+
+def _is_static(program: str) -> bool:
+    """Whether this is a 64-bit ELF file that names no dynamic linker."""
+    try:
+        with open(program, "rb") as stream:
+            header = stream.read(64)
+            if not header.startswith(b"\x7fELF\x02\x01"):
+                return False
+            start, size, count = struct.unpack_from("<Q14xHH", header, 32)
+            stream.seek(start)
+            table = stream.read(size * count)
+        kinds = [struct.unpack_from("<I", table, size * k)[0] for k in range(count)]
+    except (OSError, OverflowError, struct.error):
+        return False
+    # The dynamic linker itself names none, and may be run as a program.
+    return _PT_INTERP not in kinds and not os.path.basename(program).startswith("ld-")

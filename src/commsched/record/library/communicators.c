@@ -1,0 +1,135 @@
+/* Turns a communicator's ranks into the world's. What is known of each is its attribute. */
+#include "internal.h"
+
+#include <stdlib.h>
+
+enum { UNKNOWN = 0, BIAS = 4 };
+
+struct cs_comm {
+    word group;
+    int size, n_neighbours[2], *neighbours[2];
+    uint32_t members;
+    /* World ranks plus BIAS, each found when it is first needed. */
+    int ranks[];
+};
+
+static cs_comm world;
+static int key;
+static pthread_mutex_t making = PTHREAD_MUTEX_INITIALIZER;
+
+static int copy_nothing(word comm, int keyval, void *extra, void *value, void *copy, int *flag) {
+    (void)comm, (void)keyval, (void)extra, (void)value, (void)copy;
+    return *flag = 0;
+}
+
+static int forget(word handle, int keyval, void *value, void *extra) {
+    (void)handle, (void)keyval, (void)extra;
+    cs_comm *comm = value;
+    MPI(Group_free, &comm->group);
+    free(comm->neighbours[0]);
+    free(comm);
+    return 0;
+}
+
+bool cs_prepare_communicators(void) {
+    return !MPI(Comm_group, cs_run.abi.world, &world.group) &&
+           !MPI(Comm_create_keyval, copy_nothing, forget, &key, NULL);
+}
+
+static bool find_neighbours(cs_comm *comm, word handle) {
+    int topology, rank, n_in, n_out, is_weighted;
+    MPI(Topo_test, handle, &topology);
+    if (topology < 0)
+        return true;
+    bool is_cart = topology == cs_run.abi.cart, is_graph = topology == cs_run.abi.graph;
+    MPI(Comm_rank, handle, &rank);
+    if (is_cart) {
+        MPI(Cartdim_get, handle, &n_in);
+        n_out = n_in *= 2;
+    } else if (is_graph) {
+        MPI(Graph_neighbors_count, handle, rank, &n_in);
+        n_out = n_in;
+    } else
+        MPI(Dist_graph_neighbors_count, handle, &n_in, &n_out, &is_weighted);
+    int *in = malloc((2 * ((size_t)n_in + n_out) + 1) * sizeof(int)), *out = in;
+    if (!in)
+        return false;
+    if (is_cart)
+        for (int axis = 0; axis < n_in / 2; axis++)
+            MPI(Cart_shift, handle, axis, 1, &in[2 * axis], &in[2 * axis + 1]);
+    else if (is_graph)
+        MPI(Graph_neighbors, handle, rank, n_in, in);
+    else {
+        out = in + 2 * n_in;
+        MPI(Dist_graph_neighbors, handle, n_in, in, in + n_in, n_out, out, out + n_out);
+    }
+    comm->n_neighbours[0] = n_in, comm->n_neighbours[1] = n_out;
+    comm->neighbours[0] = in, comm->neighbours[1] = out;
+    return true;
+}
+
+static cs_comm *describe(word handle) {
+    int is_inter, size;
+    word group = 0;
+    MPI(Comm_test_inter, handle, &is_inter);
+    is_inter ? MPI(Comm_remote_group, handle, &group) : MPI(Comm_group, handle, &group);
+    MPI(Group_size, group, &size);
+    cs_comm *comm = calloc(1, sizeof *comm + size * sizeof(int));
+    if (!comm || (!is_inter && !find_neighbours(comm, handle))) {
+        MPI(Group_free, &group);
+        free(comm);
+        return NULL;
+    }
+    comm->group = group;
+    comm->size = size;
+    if (size != cs_run.size)
+        comm->members =
+            cs_mix(cs_mix(cs_mix(size) + cs_world_rank(comm, 0)) + cs_world_rank(comm, size - 1));
+    MPI(Comm_set_attr, handle, key, comm);
+    return comm;
+}
+
+static cs_comm *attribute_of(word handle) {
+    cs_comm *comm;
+    int is_set = false;
+    MPI(Comm_get_attr, handle, key, &comm, &is_set);
+    return is_set ? comm : NULL;
+}
+
+cs_comm *cs_comm_of(word handle) {
+    if (cs_handle(handle) == cs_run.abi.world)
+        return &world;
+    cs_comm *comm = attribute_of(handle);
+    if (comm)
+        return comm;
+    pthread_mutex_lock(&making);
+    if (!(comm = attribute_of(handle)))
+        comm = describe(handle);
+    pthread_mutex_unlock(&making);
+    return comm;
+}
+
+int cs_world_rank(cs_comm *comm, int rank) {
+    if (rank < 0)
+        return rank == cs_run.abi.proc_null ? CS_NOBODY : CS_ANY;
+    if (!comm || rank >= (comm == &world ? cs_run.size : comm->size))
+        return CS_OUTSIDE;
+    if (comm == &world)
+        return rank;
+    int known = __atomic_load_n(&comm->ranks[rank], __ATOMIC_RELAXED);
+    if (known == UNKNOWN) {
+        MPI(Group_translate_ranks, comm->group, 1, &rank, world.group, &known);
+        known = (known < 0 ? CS_OUTSIDE : known) + BIAS;
+        __atomic_store_n(&comm->ranks[rank], known, __ATOMIC_RELAXED);
+    }
+    return known - BIAS;
+}
+
+uint32_t cs_members(const cs_comm *comm) {
+    return comm ? comm->members : 0;
+}
+
+int cs_neighbours(const cs_comm *comm, bool is_send, const int **ranks) {
+    *ranks = comm->neighbours[is_send];
+    return comm->n_neighbours[is_send];
+}

@@ -1,0 +1,250 @@
+/* Gathers the ranks' tables on rank 0, which writes them as they come.
+ *
+ * Until the recording is whole it has the name of the output plus ".partial". That file is made at
+ * the start, with the reason why there would be no recording if the run ended then.
+ */
+#include "internal.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define MAGIC "commsched-rec\n\0"
+#define UNFINISHED "commsched: no recording: "
+enum { VERSION = 1, BATCH_BYTES = 1 << 24 };
+
+static char path[PATH_MAX], partial[PATH_MAX + 16];
+static bool has_seen_mpi;
+static struct {
+    FILE *stream;
+    uint32_t checksum;
+    char *batch;
+    size_t batch_bytes;
+    int *counts, *shares, *starts;
+} output;
+
+static bool name_files(void) {
+    const char *given = getenv("COMMSCHED_RECORD");
+    char folder[PATH_MAX] = "";
+    given = given && *given ? given : "commsched.rec";
+    /* The program may change its folder before it ends. */
+    if (!realpath(given, path) && ((*given != '/' && !getcwd(folder, sizeof folder)) ||
+                                   snprintf(path, sizeof path, "%s%s%s", folder, *folder ? "/" : "",
+                                            given) >= (int)sizeof path))
+        return errno = ENAMETOOLONG, false;
+    snprintf(partial, sizeof partial, "%s.partial", path);
+    return true;
+}
+
+static bool write_reason(const char *reason) {
+    FILE *stream = fopen(partial, "we");
+    return stream && (fprintf(stream, UNFINISHED "%s\n", reason), !fclose(stream));
+}
+
+/* `commsched record` names the process that is to speak for the job. */
+static bool is_speaker(void) {
+    const char *process = getenv("COMMSCHED_RECORD_SPEAKER");
+    return process && atoi(process) == getpid();
+}
+
+void cs_leave_reason(const char *reason) {
+    const char *process = getenv("COMMSCHED_RECORD_SPEAKER");
+    has_seen_mpi = true;
+    if (process && !atoi(process))
+        return;
+    cs_say("this program will not be recorded: %s", reason);
+    if (name_files())
+        write_reason(reason);
+}
+
+static __attribute__((destructor)) void say_if_unrecorded(void) {
+    char line[1024];
+    FILE *stream = !has_seen_mpi && is_speaker() && name_files() ? fopen(partial, "re") : NULL;
+    if (!stream)
+        return;
+    if (fgets(line, sizeof line, stream) && !strncmp(line, UNFINISHED, strlen(UNFINISHED)))
+        dprintf(STDERR_FILENO, "%s", line);
+    fclose(stream);
+}
+
+bool cs_prepare_output(void) {
+    struct stat existing;
+    has_seen_mpi = true;
+    if (cs_run.rank)
+        return true;
+    const char *cause = NULL;
+    output.batch_bytes = BATCH_BYTES + cs_run.size * sizeof(cs_pair_row);
+    if (!name_files())
+        cause = strerror(errno);
+    else if (!stat(path, &existing) && !S_ISREG(existing.st_mode))
+        cause = "it is not a plain file";
+    else if (!(output.batch = malloc(output.batch_bytes)) ||
+             !(output.counts = calloc(cs_run.size, 3 * sizeof(int))) ||
+             !write_reason(
+                 "the run never reached MPI_Finalize: it died, was ended, or is still going"))
+        cause = strerror(errno);
+    if (cause) {
+        cs_say("this program will not be recorded: cannot write %s: %s", path, cause);
+        return false;
+    }
+    output.shares = output.counts + cs_run.size;
+    output.starts = output.shares + cs_run.size;
+    return true;
+}
+
+/* Writes, and keeps up the CRC-32 that zlib would give. */
+static void put(const void *data, size_t n_bytes) {
+    static uint32_t table[256];
+    if (!output.stream)
+        return;
+    for (uint32_t k = table[255] ? 256 : 0; k < 256; k++) {
+        table[k] = k;
+        for (int bit = 0; bit < 8; bit++)
+            table[k] = table[k] >> 1 ^ (table[k] & 1 ? 0xedb88320 : 0);
+    }
+    uint32_t checksum = ~output.checksum;
+    for (size_t k = 0; k < n_bytes; k++)
+        checksum = checksum >> 8 ^ table[(checksum ^ ((const uint8_t *)data)[k]) & 255];
+    output.checksum = ~checksum;
+    fwrite(data, 1, n_bytes, output.stream);
+}
+
+static void put_heading(const char *name, int64_t row_bytes, int64_t n_rows) {
+    char padded[8] = {0};
+    memcpy(padded, name, strlen(name));
+    put(padded, sizeof padded);
+    put((int64_t[]){row_bytes, n_rows}, 2 * sizeof(int64_t));
+}
+
+static int reduced(int value, word operation) {
+    int result;
+    MPI(Allreduce, &value, &result, 1, cs_run.abi.integer, operation, cs_run.comm);
+    return result;
+}
+
+static void gather_table(const char *name, const void *rows, int row_bytes, int n_rows) {
+    const cs_abi *abi = &cs_run.abi;
+    int own = n_rows * row_bytes, n_at_once = BATCH_BYTES / (reduced(own, abi->max) + 1);
+    n_at_once += !n_at_once;
+    int64_t total = 0;
+    MPI(Gather, &own, 1, abi->integer, output.counts, 1, abi->integer, 0, cs_run.comm);
+    for (int rank = 0; !cs_run.rank && rank < cs_run.size; rank++)
+        total += output.counts[rank];
+    put_heading(name, row_bytes, total / row_bytes);
+    for (int first = 0; first < cs_run.size; first += n_at_once) {
+        int n_bytes = 0, end = first + n_at_once;
+        for (int rank = 0; !cs_run.rank && rank < cs_run.size; rank++) {
+            output.starts[rank] = n_bytes;
+            n_bytes += output.shares[rank] = first <= rank && rank < end ? output.counts[rank] : 0;
+        }
+        MPI(Gatherv, rows, first <= cs_run.rank && cs_run.rank < end ? own : 0, abi->byte,
+            output.batch, output.shares, output.starts, abi->byte, 0, cs_run.comm);
+        put(output.batch, n_bytes);
+    }
+}
+
+static bool is_same_site(const cs_site_row *one, const cs_site_row *other) {
+    return one->offset == other->offset && !strcmp(one->path, other->path) &&
+           !strcmp(one->call, other->call);
+}
+
+/* The lowest rank with sites that have no number yet gives them theirs, until none is left. */
+static void put_sites(int *numbers) {
+    static cs_site_row fresh[CS_MOST_SITES];
+    const int most = BATCH_BYTES / sizeof *fresh;
+    int n_numbered = 0;
+    memset(numbers, -1, cs_n_sites * sizeof *numbers);
+    for (;;) {
+        int n_fresh = 0;
+        for (int site = 0; site < cs_n_sites; site++)
+            if (numbers[site] < 0)
+                fresh[n_fresh++] = cs_sites[site];
+        int speaker = reduced(n_fresh ? cs_run.rank : INT_MAX, cs_run.abi.min);
+        if (speaker == INT_MAX || n_numbered + CS_MOST_SITES > most)
+            break;
+        MPI(Bcast, &n_fresh, 1, cs_run.abi.integer, speaker, cs_run.comm);
+        MPI(Bcast, fresh, n_fresh * sizeof *fresh, cs_run.abi.byte, speaker, cs_run.comm);
+        for (int site = 0; site < cs_n_sites; site++)
+            for (int k = 0; k < n_fresh && numbers[site] < 0; k++)
+                if (is_same_site(&cs_sites[site], &fresh[k]))
+                    numbers[site] = n_numbered + k;
+        if (!cs_run.rank)
+            memcpy(output.batch + n_numbered * sizeof *fresh, fresh, n_fresh * sizeof *fresh);
+        n_numbered += n_fresh;
+    }
+    put_heading("sites", sizeof *fresh, n_numbered);
+    put(output.batch, n_numbered * sizeof *fresh);
+}
+
+static void put_command(void) {
+    char command[4096];
+    FILE *stream = cs_run.rank ? NULL : fopen("/proc/self/cmdline", "re");
+    size_t length = stream ? fread(command, 1, sizeof command, stream) : 0;
+    if (stream)
+        fclose(stream);
+    put_heading("command", 1, length);
+    put(command, length);
+}
+
+static void put_tables(void) {
+    int numbers[CS_MOST_SITES], n_pairs = 0, n_links = 0, pieces_before = 0;
+    put(MAGIC, sizeof MAGIC);
+    put(&(int64_t){VERSION}, sizeof(int64_t));
+    put_command();
+    put_sites(numbers);
+    for (int peer = 0; peer < cs_run.size; peer++)
+        if (cs_run.pairs[peer].n_messages > 0)
+            cs_run.pairs[n_pairs++] = (cs_pair_row){
+                cs_run.rank, peer, cs_run.pairs[peer].n_messages, cs_run.pairs[peer].bytes};
+    MPI(Scan, &cs_n_pieces, &pieces_before, 1, cs_run.abi.integer, cs_run.abi.sum, cs_run.comm);
+    pieces_before -= cs_n_pieces;
+    for (int k = 0; k < cs_n_links; k++) {
+        cs_link_row link = cs_links[k];
+        link.piece += pieces_before;
+        if ((link.site = numbers[link.site]) >= 0)
+            cs_links[n_links++] = link;
+        else
+            cs_run.totals.n_unsorted += link.is_send * link.count;
+    }
+    for (int k = 0; k < cs_n_follows; k++)
+        cs_follows[k].piece += pieces_before, cs_follows[k].next += pieces_before;
+    gather_table("ranks", &cs_run.totals, sizeof cs_run.totals, 1);
+    gather_table("pairs", cs_run.pairs, sizeof *cs_run.pairs, n_pairs);
+    gather_table("pieces", cs_pieces, sizeof *cs_pieces, cs_n_pieces);
+    gather_table("links", cs_links, sizeof *cs_links, n_links);
+    gather_table("follows", cs_follows, sizeof *cs_follows, cs_n_follows);
+    put(&(uint32_t){output.checksum}, sizeof output.checksum);
+}
+
+static int64_t nanoseconds(int64_t ticks, double ns_per_tick) {
+    return ticks > 0 ? ticks * ns_per_tick : 0;
+}
+
+void cs_write_output(int64_t first_tick, double ns_per_tick) {
+    cs_rank_row *totals = &cs_run.totals;
+    totals->run_ns = nanoseconds(totals->run_ns, ns_per_tick);
+    totals->point_ns = nanoseconds(totals->point_ns, ns_per_tick);
+    totals->collective_ns = nanoseconds(totals->collective_ns, ns_per_tick);
+    for (cs_piece_row *row = cs_pieces; row < cs_pieces + cs_n_pieces; row++) {
+        row->ns = nanoseconds(row->ns, ns_per_tick);
+        row->first_ns = nanoseconds(row->first_ns - first_tick, ns_per_tick);
+        row->last_ns = nanoseconds(row->last_ns - first_tick, ns_per_tick);
+    }
+    int error = !cs_run.rank && !(output.stream = fopen(partial, "we")) ? errno : 0;
+    put_tables();
+    if (output.stream) {
+        if (fflush(output.stream) || ferror(output.stream) ||
+            (fsync(fileno(output.stream)) && errno != EINVAL))
+            error = errno ? errno : EIO;
+        if ((fclose(output.stream) || (!error && rename(partial, path))) && !error)
+            error = errno;
+    }
+    if (error) {
+        cs_say("the recording could not be written to %s: %s", path, strerror(error));
+        write_reason("it could not be written when the run ended");
+    }
+}

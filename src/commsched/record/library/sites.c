@@ -1,0 +1,59 @@
+/* Numbers the places that call MPI. A place is a file and an offset, so ranks agree on it. */
+#include "internal.h"
+
+#include <dlfcn.h>
+#include <link.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+cs_site_row cs_sites[CS_MOST_SITES];
+int cs_n_sites;
+
+CS_INDEX(numbers, CS_MOST_SITES);
+static bool is_mpi4py[CS_MOST_SITES];
+
+static void describe(void *address, cs_site_row *row) {
+    Dl_info found;
+    struct link_map *object;
+    struct stat file;
+    if (!dladdr1(address, &found, (void **)&object, RTLD_DL_LINKMAP))
+        return;
+    char *path = realpath(*object->l_name ? object->l_name : "/proc/self/exe", NULL);
+    row->offset = (uintptr_t)address - object->l_addr;
+    snprintf(row->path, sizeof row->path, "%s", path ? path : object->l_name);
+    snprintf(row->function, sizeof row->function, "%s", found.dli_sname ? found.dli_sname : "");
+    if (path && !stat(path, &file))
+        row->modified = file.st_mtime, row->size = file.st_size;
+    free(path);
+}
+
+static int number_of(uint64_t key, const cs_frame *frame, bool is_python) {
+    cs_lock();
+    int site = cs_find(&numbers, key)->value - 1;
+    bool is_settled = site != CS_NO_SITE || cs_n_sites == CS_MOST_SITES;
+    cs_unlock();
+    if (is_settled)
+        return site;
+    /* Both ways to describe a site take another's lock, so ours is not held. */
+    cs_site_row row = {0};
+    snprintf(row.call, sizeof row.call, "%s", frame->call->name);
+    is_python ? (void)cs_python_line(&row) : describe(frame->caller, &row);
+    cs_lock();
+    cs_slot *slot = cs_find(&numbers, key);
+    if (!slot->value && cs_n_sites < CS_MOST_SITES) {
+        cs_sites[cs_n_sites] = row;
+        is_mpi4py[cs_n_sites] = !is_python && strstr(row.path, "/mpi4py/MPI.");
+        slot->value = ++cs_n_sites;
+    }
+    site = slot->value - 1;
+    cs_unlock();
+    return site;
+}
+
+int cs_site_of(const cs_frame *frame) {
+    int site = number_of((uintptr_t)frame->caller, frame, false);
+    uint64_t line = site != CS_NO_SITE && is_mpi4py[site] ? cs_python_line(NULL) : 0;
+    return line ? number_of(line + ((uint64_t)site << 54), frame, true) : site;
+}

@@ -1,0 +1,77 @@
+/* Finds the functions that the recorder's own hide. */
+#include "internal.h"
+
+#include <dlfcn.h>
+#include <link.h>
+
+static void *mpi_library;
+static uintptr_t mpi_start, mpi_end;
+
+typedef struct {
+    int to_skip;
+    const char *name;
+} search;
+
+static int take_name(struct dl_phdr_info *object, size_t size, void *data) {
+    (void)size;
+    search *state = data;
+    state->name = object->dlpi_name;
+    return state->to_skip-- == 0;
+}
+
+static bool is_own(void *address) {
+    Dl_info found, own;
+    return dladdr(address, &found) && dladdr((void *)is_own, &own) &&
+           found.dli_fbase == own.dli_fbase;
+}
+
+void *cs_next(const char *name) {
+    void *function = dlsym(RTLD_NEXT, name);
+    /* A library that was opened locally, as Python opens MPI, is out of RTLD_NEXT's sight. */
+    for (int k = 1; !function; k++) {
+        search state = {k, NULL};
+        if (!dl_iterate_phdr(take_name, &state))
+            break;
+        void *library = dlopen(state.name, RTLD_LAZY | RTLD_NOLOAD);
+        if (library && (function = dlsym(library, name)) && is_own(function))
+            function = NULL;
+        if (library && !function)
+            dlclose(library);
+    }
+    dlerror();
+    return function;
+}
+
+static int take_extent(struct dl_phdr_info *object, size_t size, void *address) {
+    (void)size;
+    for (int k = 0; k < object->dlpi_phnum; k++) {
+        const ElfW(Phdr) *segment = &object->dlpi_phdr[k];
+        uintptr_t start = object->dlpi_addr + segment->p_vaddr;
+        if (segment->p_type == PT_LOAD && (uintptr_t)address - start < segment->p_memsz) {
+            mpi_start = start;
+            mpi_end = start + segment->p_memsz;
+            return true;
+        }
+    }
+    return false;
+}
+
+bool cs_find_mpi(void) {
+    Dl_info library;
+    void *function = cs_next("PMPI_Init");
+    if (!function || !dladdr(function, &library))
+        return false;
+    dl_iterate_phdr(take_extent, function);
+    mpi_library = dlopen(library.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
+    return mpi_library;
+}
+
+word cs_in_mpi(const char *name) {
+    void *address = dlsym(mpi_library, name);
+    dlerror();
+    return (word)address;
+}
+
+bool cs_is_within_mpi(void *address) {
+    return (uintptr_t)address - mpi_start < mpi_end - mpi_start;
+}
