@@ -12,7 +12,7 @@ from mesh_halo import pieces
 from timing import COMM, loop_of
 
 import commsched
-from commsched.runtime.measure.report import predicted_range
+from commsched.runtime.measure.predict import predicted_range
 from commsched.runtime.neighbourhood import engine_of
 
 

@@ -7,20 +7,17 @@ python3 benchmarks/simulated.py copter2-1024.mtx 32 --row-bytes 40 4096
 import argparse
 import multiprocessing
 import tempfile
-from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from common import print_header, print_row
 
-from commsched import CostModel, TaskGraph, make_schedule, place, read_graph
-from commsched.prediction.events import predict_events
-from commsched.runtime.plan.modes import Mode, make_plan
+from commsched import CostModel, place, read_graph
+from commsched.prediction.model import seconds_of
+from commsched.runtime.plan.modes import Mode
 from commsched.runtime.plan.records import Action, Dependence
-from commsched.runtime.plan.routes import NodePair, Router, node_graph, node_pair_table
 from commsched.runtime.plan.steps import Plan
-from commsched.runtime.plan.traffic import Traffic, turns_of
-from commsched.runtime.plan.work import events_of
+from commsched.runtime.plan.whole_job import WholeJob
 
 # 100 Gbit/s links. SimGrid is given no cost for a message or for packing, so neither has the model.
 MODEL = CostModel(2e-6, 12.5e9, local=CostModel(3e-7, 50e9))
@@ -32,22 +29,6 @@ PLATFORM = """<?xml version='1.0'?>
  lat="{half_latency}s" sharing_policy="SPLITDUPLEX" loopback_bw="{local.bandwidth}Bps"
  loopback_lat="{local.latency}s"/>
 </platform>"""
-
-
-def all_plans(graph: TaskGraph, nodes: np.ndarray, merged: bool) -> list[tuple[Plan, Traffic]]:
-    """The graph has only sizes, so no row is known to go to two ranks of a node."""
-    schedule, ranks = make_schedule(graph), range(graph.n_ranks)
-    table, counts = node_pair_table(graph, nodes, make_schedule(node_graph(graph, nodes)))
-    pairs = [list(map(NodePair._make, own.tolist())) for own in np.split(table, np.cumsum(counts))]
-    traffic = [Traffic(rank, turns_of(schedule, rank), 1) for rank in ranks]
-    routers = [Router(rank, traffic[rank].turns, nodes, pairs[rank], None) for rank in ranks]
-    summaries = defaultdict(dict)
-    for rank in ranks:
-        for leader, summary in routers[rank].summaries().items():
-            summaries[leader][rank] = summary
-    routes = [routers[rank].routes(summaries[rank]) if merged else None for rank in ranks]
-    mode = Mode("nonblocking", merged)
-    return [(make_plan(traffic[rank], mode, routes[rank]), traffic[rank]) for rank in ranks]
 
 
 def replay(plans: list[Plan], nodes: list[int], row_bytes: int) -> float:
@@ -111,11 +92,10 @@ def main() -> None:
             ("placed, all at once", placed, False),
             ("placed, node-aware", placed, True),
         ):
-            plans = all_plans(graph, nodes, merged)
-            events = [events_of(*own) for own in plans]
-            ranks = np.repeat(np.arange(len(events)), list(map(len, events)))
-            ours = predict_events(np.concatenate(events), ranks, nodes, MODEL, arguments.row_bytes)
-            for row_bytes, predicted in zip(arguments.row_bytes, ours, strict=True):
+            job, mode = WholeJob(graph, nodes), Mode("nonblocking", merged)
+            plans, timeline = job.plans(mode), job.timeline(mode)
+            for row_bytes in arguments.row_bytes:
+                predicted = seconds_of(MODEL, timeline, row_bytes)
                 theirs = pool.submit(replay, [plan for plan, _ in plans], nodes.tolist(), row_bytes)
                 print_row(name, row_bytes, f"{theirs.result() * 1e6:.1f}", f"{predicted * 1e6:.1f}")
 

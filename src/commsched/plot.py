@@ -1,4 +1,4 @@
-"""Pictures of schedules and of benchmark results."""
+"""Pictures of traffic, of schedules and of benchmark results."""
 
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from ._util.arrays import Array, one_of, real_number
 from ._util.files import PathLike, replacing
 from ._util.text import duration, figure
 from .errors import InputError, import_extra
+from .graph import TaskGraph
 from .methods import make_schedule
 from .schedule import Schedule, by_stage, finish_times
 
@@ -17,10 +18,37 @@ _STRETCH_FROM = 5
 _MOST_OUTLINED_RANKS = 64
 _MOST_LABELLED_RANKS = 32
 _MOST_VECTOR_BARS = 5000
+_MOST_CELLS = 512
 
 
 def picture_format(path: PathLike) -> str:
     return one_of(Path(path).suffix.lower().lstrip("."), ("png", "svg", "pdf"), "picture type")
+
+
+def draw_traffic(graph: TaskGraph, title: str, path: PathLike) -> None:
+    """The bytes that each rank sends to each. Of many ranks, neighbouring ones share a cell."""
+    canvas, per_cell = _canvas(7, 6.2), -(-graph.n_ranks // _MOST_CELLS)
+    from matplotlib.colors import LogNorm
+    from matplotlib.ticker import MaxNLocator
+
+    n_cells, ends = -(-graph.n_ranks // per_cell), graph.pairs // per_cell
+    cells = np.zeros((n_cells, n_cells))
+    np.add.at(cells, (ends, ends[:, ::-1]), graph.sizes)
+    most, edge = max(cells.max(), 2), n_cells * per_cell - 0.5
+    norm, axes = LogNorm(min(cells[cells > 0].min(initial=most), most / 2), most), canvas.subplots()
+    image = axes.imshow(
+        np.ma.masked_equal(cells, 0),
+        "viridis_r",
+        norm,
+        interpolation="nearest",
+        extent=(-0.5, edge, edge, -0.5),
+    )
+    canvas.colorbar(image, label="bytes" + f", between groups of {per_cell} ranks" * (per_cell > 1))
+    axes.set(xlabel="receiver", ylabel="sender")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_title(title, parse_math=False, loc="left")
+    _save(canvas, path)
 
 
 def draw_schedule(schedule: Schedule, path: PathLike) -> None:

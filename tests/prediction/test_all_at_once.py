@@ -4,10 +4,10 @@ from collections import Counter
 
 import numpy as np
 import pytest
-
-from commsched import CostModel, TaskGraph, read_graph
 from commsched.prediction.send_order import one_after_another
 from commsched.prediction.sharing import lost_by_sharing
+
+from commsched import CostModel, TaskGraph, read_graph
 
 
 def by_queues(sizes, nodes):

@@ -33,6 +33,11 @@ def memory(n_bytes: float) -> str:
     return f"{n_bytes:.0f} B"
 
 
+def printable(text: str) -> str:
+    """The text with its control characters escaped, so that a terminal does not obey them."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def align(rows: Sequence[Sequence[str]]) -> str:
     """Rows of cells as columns: the first to the left, the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

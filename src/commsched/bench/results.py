@@ -7,9 +7,9 @@ import numpy as np
 from .._util.arrays import Array
 from ..graph import TaskGraph
 from ..prediction.model import CostModel
-from ..prediction.send_order import one_after_another
 from ..runtime.execute.engine import Engine
-from ..runtime.measure.report import predicted_range, reason_for, shared_bytes_of, stage_predictions
+from ..runtime.measure.predict import predicted_range
+from ..runtime.measure.report import reason_for, shared_bytes_of, stage_predictions
 from ..schedule import Schedule
 
 NAIVE, BY_HAND = "rank-order", "isend-irecv"
@@ -25,10 +25,6 @@ def result_of(
     setup, mode = engine.setup, engine.mode
     low, median, high = np.percentile(samples, [25, 50, 75]).tolist()
     predicted, bounds = predicted_range(engine, model, 1)
-    if name == BY_HAND and graph is not None:
-        # A link may work either way, so the prediction lies halfway, and the range covers both.
-        slower = max(one_after_another(model, setup.schedule.graph, setup.private.nodes), predicted)
-        predicted, bounds = (predicted + slower) / 2, (bounds[0], bounds[1] + slower - predicted)
     result: dict[str, Any] = {
         "name": name,
         "mode": mode.name,
@@ -41,7 +37,7 @@ def result_of(
         "scratch_bytes": int(setup.private.maximum(engine.executor.scratch_bytes)),
         "shared_bytes": shared_bytes_of(engine),
     }
-    if reason := reason_for(engine, 1):
+    if reason := reason_for(engine, model, 1):
         result["reason"] = reason
     if graph is not None and not (mode.node_aware and engine.shared):
         result["scratch_bytes"] = _scratch_bytes(setup.schedule.graph, mode.name)

@@ -8,11 +8,11 @@ from functools import cache
 
 from .. import __version__
 from ..errors import AssumptionWarning
-from . import bench, check, compare, config, place, plot, record, schedule
+from . import bench, check, compare, config, place, plot, record, report, schedule
 from .arguments import Parser
 from .terminal import note, report_failure
 
-_COMMANDS = (record, schedule, compare, check, plot, place, bench, config)
+_COMMANDS = (record, report, schedule, compare, check, plot, place, bench, config)
 _BROKEN_PIPE = 141
 
 

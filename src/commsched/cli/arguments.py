@@ -13,18 +13,22 @@ from typing import Any, NoReturn
 import numpy as np
 
 from .._util.files import check_writable, replacing
+from .._util.text import duration
 from ..errors import InputError
 from ..formats.graphs import NO_MESSAGES, READERS, is_profile, read_with_hints
+from ..formats.recordings import holds_recording
 from ..formats.source import Hints, announce
 from ..graph import TaskGraph
 from ..methods import make_schedule, method_name
 from ..prediction.model import CostModel, Prediction
+from ..record.forecast import Forecast
 from ..schedule import Schedule
 from . import launcher
 
 INPUT_HELP = "a recording; a task graph's file; 'paper'; an OpenFOAM case; or Open MPI .prof files"
+UNIT_HELP = "how many bytes one unit of the input's sizes stands for"
 STANDARD_OUTPUT = "-"
-_HINTS = (
+HINTS = (
     "parts",
     "ranks",
     "index_base",
@@ -115,18 +119,20 @@ def add_exchange(add: Callable[..., object]) -> None:
     )
 
 
-def graph_from(paths: list[str], arguments: Namespace, *, whole_run: bool = False) -> TaskGraph:
+def graph_from(paths: list[str], arguments: Namespace) -> TaskGraph:
     if len(paths) == 2 and (advice := _meant_by_second(paths[0], paths[1], arguments)):
         raise InputError(
             f"two inputs are given, but only Open MPI's files come in several. {advice}"
         )
-    given = {name: getattr(arguments, name) for name in _HINTS}
-    graph = read_with_hints(
-        paths, arguments.format, Hints(**given, wants_one_exchange=not whole_run)
-    )
+    given = {name: getattr(arguments, name) for name in HINTS}
+    graph = read_with_hints(paths, arguments.format, Hints(**given, is_for_command=True))
     if not graph.n_pairs:
         announce(paths[0], NO_MESSAGES)
     return graph
+
+
+def names_recording(paths: list[str], arguments: Namespace) -> bool:
+    return len(paths) == 1 and arguments.format in (None, "recording") and holds_recording(paths[0])
 
 
 def _meant_by_second(first: str, second: str, arguments: Namespace) -> str | None:
@@ -168,7 +174,9 @@ def schedule_from(graph: TaskGraph, method: str, arguments: Namespace) -> Schedu
     )
 
 
-def add_model(parser: ArgumentParser, *, with_nodes: bool = True) -> None:
+def add_model(
+    parser: ArgumentParser, *, per_node_default: str | None = "1", with_unit: bool = True
+) -> None:
     add, positive = (
         parser.add_argument_group("predicting seconds").add_argument,
         number(float, 0, above=True),
@@ -176,13 +184,14 @@ def add_model(parser: ArgumentParser, *, with_nodes: bool = True) -> None:
     add("--latency", type=number(float, 0), metavar="S", help="seconds a message, such as 2e-6")
     add("--bandwidth", type=positive, metavar="B", help="bytes a second, such as 1.25e9")
     add("--model", metavar="FILE", help="a model saved by bench --json, in place of those two")
-    add("--bytes-per-unit", type=positive, metavar="N", help="the bytes in a size of 1 (default 1)")
-    if with_nodes:
+    if with_unit:
+        add("--bytes-per-unit", type=positive, metavar="N", help=f"{UNIT_HELP} (default 1)")
+    if per_node_default:
         add(
             "--ranks-per-node",
             type=number(int, 1),
             metavar="N",
-            help="ranks that share a node and its link (default 1)",
+            help=f"ranks that share a node and its link (default {per_node_default})",
         )
 
 
@@ -196,6 +205,19 @@ def model_from(arguments: Namespace, *, needs_one: bool) -> CostModel | None:
     if arguments.latency is not None or needs_one:
         raise InputError("a prediction needs --bandwidth or --model")
     return None
+
+
+def assumptions_of(forecast: Forecast) -> list[str]:
+    """Say which of the machine's figures were not given."""
+
+    def link(model: CostModel) -> str:
+        return f"{duration(model.latency)} and {model.bandwidth / 1e9:g} GB/s"
+
+    within = f"{link(forecast.model.local or forecast.model)} within a node"
+    if forecast.is_assumed:
+        between = f"{link(forecast.model)} between nodes"
+        return [f"Assumed: {between}, {within}. See --model."]
+    return [f"Assumed: {within}."] * forecast.lacks_local
 
 
 def predictor_from(arguments: Namespace) -> Callable[[Schedule], Prediction] | None:

@@ -33,7 +33,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--bytes-per-unit",
         type=shared.number(float, 0, above=True),
         metavar="N",
-        help="the bytes in a size of 1 (default: the largest message is 256 to 512 KiB)",
+        help=f"{shared.UNIT_HELP} (default: 1 for a recording, else such that the "
+        "largest message is 256 to 512 KiB)",
     )
     add("--repeats", type=shared.number(int, 1), metavar="N", help="default: 7 to 101, by speed")
     add("--methods", type=shared.method_list, metavar="A,B", help="default: all but exact")
@@ -68,7 +69,7 @@ def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
     private = private_comm(comm)
     race = BenchOptions(
         arguments.methods or BenchOptions.methods,
-        arguments.bytes_per_unit,
+        arguments.bytes_per_unit or private.on_root(lambda: _own_unit(arguments)),
         arguments.repeats,
         arguments.seed,
         arguments.ready,
@@ -88,6 +89,10 @@ def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
                 stream.write(json.dumps(document, indent=1).encode() + b"\n")
 
     private.on_root(publish)
+
+
+def _own_unit(arguments: Namespace) -> int | None:
+    return 1 if shared.names_recording(arguments.input, arguments) else None
 
 
 def _graph(arguments: Namespace, n_ranks: int) -> TaskGraph:

@@ -41,8 +41,8 @@ def render(document: dict[str, Any]) -> str:
         * bool(twins),
         *(_stage_table(result) for result in results if "stage_measured_s" in result),
     ]
-    # Results from before 0.3 have no range, and that of the loop by hand is wide whatever the fit.
-    ranged = [row for row in results if "predicted_range_s" in row and row["name"] != BY_HAND]
+    # Results from before 0.3 have no range.
+    ranged = [row for row in results if "predicted_range_s" in row]
     if poor := [row for row in ranged if is_poor(row["predicted_s"], row["predicted_range_s"])]:
         ranges = [[row["name"], span(row["predicted_range_s"])] for row in poor]
         parts.append(f"{why_poor(model)}\n{align([['exchange', 'range of prediction'], *ranges])}")
@@ -50,7 +50,7 @@ def render(document: dict[str, Any]) -> str:
         parts.append(
             f"Far over their prediction: {', '.join(late)}.\nThe likely cause is that switch "
             "queues overflow, so packets are dropped and sent again.\nStaging avoids that, and "
-            "tune() will choose it where it helps."
+            "auto or tune() will choose it where it helps."
         )
     if document["n_ranks"] == 1:
         parts.append("One rank has nobody to exchange with; run: mpiexec -n 4 commsched bench")

@@ -8,10 +8,12 @@ from .._util.text import align, counted, duration, figure
 from ..errors import InputError
 from ..formats.hosts import read_hosts
 from ..formats.launchers import LAUNCHERS, Job, launch_line
+from ..formats.recordings import Recording, read_recording
 from ..graph import TaskGraph, exact_sum
 from ..placement import nodes_in_order, place
 from ..placement.links import link_traffic
-from ..prediction.model import load_seconds
+from ..prediction.model import CostModel, all_at_once_seconds
+from ..record.forecast import Forecast
 from . import arguments as shared
 from .terminal import note, progress_line
 
@@ -32,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print the placement and its figures as JSON")
     shared.add_seed(parser)
     shared.add_reading(parser)
-    shared.add_model(parser, with_nodes=False)
+    shared.add_model(parser, per_node_default=None)
 
 
 def run(arguments: Namespace) -> int:
@@ -52,7 +54,12 @@ def run(arguments: Namespace) -> int:
             raise InputError(f"the file for {arguments.launcher} names its hosts; give --hosts A,B")
     with progress_line() as show:
         show("reading")
-        graph = shared.graph_from(arguments.input, arguments)
+        forecast = _forecast(arguments, model)
+        graph = (
+            forecast.recording.graph()
+            if forecast
+            else shared.graph_from(arguments.input, arguments)
+        )
         in_order = nodes_in_order(graph.n_ranks, per_node)
         n_nodes = int(in_order.max(initial=-1)) + 1
         if 0 < len(hosts) < n_nodes:
@@ -60,16 +67,23 @@ def run(arguments: Namespace) -> int:
                 f"{graph.n_ranks} ranks need {n_nodes} nodes, but --hosts names {len(hosts)}"
             )
         show("placing")
-        nodes = place(graph, per_node, arguments.seed).nodes
+        nodes = (
+            forecast.placed(in_order, arguments.seed)
+            if forecast
+            else place(graph, per_node, arguments.seed).nodes
+        )
     both = in_order, nodes
     job = Job(nodes, hosts, arguments.cores_per_rank)
     figures = {
         "busiest_link": [link_traffic(graph, each).busiest for each in both],
         "share_between_nodes": [_share(graph, each) for each in both],
     }
-    if model:
+    if forecast:
+        figures["busiest_link_messages"] = [_messages(forecast.recording, each) for each in both]
+        figures["predicted_s"] = [forecast.run_seconds(each) for each in both]
+    elif model:
         unit = arguments.bytes_per_unit or 1
-        figures["predicted_s"] = [load_seconds(model, graph, unit, each) for each in both]
+        figures["predicted_s"] = [all_at_once_seconds(model, graph, unit, each) for each in both]
 
     if output is not None:
         shared.write_output(output, (f"{line}\n" for line in launcher.lines(job)))
@@ -86,8 +100,13 @@ def run(arguments: Namespace) -> int:
         print(_table(figures), end="\n\n")
         if (nodes == both[0]).all():
             print("There is nothing to gain: no placement was found that beats ranks in order.")
+        elif forecast:
+            before, after = figures["predicted_s"]
+            print(f"The run would be {before / after:.2f} times as fast.")
         elif len(set(figures["busiest_link"])) == 1:
             print("There is nothing to gain on the busiest link; only the total is lower.")
+        for assumption in shared.assumptions_of(forecast) if forecast else ():
+            print(assumption)
         if output is None:
             hosts_flag = " --hosts A,B" * (launcher.needs_hosts and not hosts)
             print(f"To use this placement, add: -o {launcher.file_name}{hosts_flag}")
@@ -100,6 +119,24 @@ def run(arguments: Namespace) -> int:
     return 0
 
 
+def _forecast(arguments: Namespace, model: CostModel | None) -> Forecast | None:
+    """For a whole recorded run. One of its exchanges is a graph like any other."""
+    if arguments.exchange or not shared.names_recording(arguments.input, arguments):
+        return None
+    for name in ("bytes_per_unit", *shared.HINTS):
+        if getattr(arguments, name) is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to a recording")
+    return Forecast(read_recording(arguments.input[0]), model)
+
+
+def _messages(recording: Recording, nodes: Array) -> float:
+    traffic = recording.traffic
+    counts = TaskGraph.from_edges(
+        traffic.senders, traffic.receivers, traffic.n_messages, len(nodes)
+    )
+    return link_traffic(counts, nodes).busiest
+
+
 def _share(graph: TaskGraph, nodes: Array) -> float:
     return link_traffic(graph, nodes).total / (exact_sum(graph.sizes.ravel()) or 1)
 
@@ -110,6 +147,14 @@ def _table(figures: dict[str, list[float]]) -> str:
         ["busiest link", *map(figure, figures["busiest_link"])],
         ["traffic that leaves a node", *(f"{x:.1%}" for x in figures["share_between_nodes"])],
     ]
+    if is_run := "busiest_link_messages" in figures:
+        rows[1][0] = "busiest link, bytes"
+        rows.insert(2, ["busiest link, messages", *map(figure, figures["busiest_link_messages"])])
     if "predicted_s" in figures:
-        rows.append(["predicted, all at once", *map(duration, figures["predicted_s"])])
+        rows.append(
+            [
+                "predicted run" if is_run else "predicted, all at once",
+                *map(duration, figures["predicted_s"]),
+            ]
+        )
     return align(rows)

@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from .._util.text import printable
 from ..errors import CommschedError, ExchangeError
 from ..methods.common import progress as method_progress
 
@@ -15,8 +16,7 @@ _INTERRUPTED = 130
 
 def note(message: str) -> None:
     """Print a note on standard error, with any control characters escaped."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-    print(f"commsched: {text}", file=sys.stderr, flush=True)
+    print(f"commsched: {printable(message)}", file=sys.stderr, flush=True)
 
 
 def exit_code(error: BaseException) -> int:

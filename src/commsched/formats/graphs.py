@@ -194,7 +194,10 @@ def _read(paths: list[PathLike], format: str | None, hints: Hints) -> tuple[Task
         if format not in (None, "openmpi"):
             raise InputError(f"{path}: the format {format} takes one file")
         _check_hints("openmpi", hints)
-        return openmpi.read_files(paths) if len(paths) > 1 else openmpi.read_folder(path), False
+        graph = openmpi.read_files(paths) if len(paths) > 1 else openmpi.read_folder(path)
+        if hints.is_for_command:
+            announce(Path(path).parent if len(paths) > 1 else path, openmpi.TOTALS)
+        return graph, False
     with naming(path):
         recordings.refuse_if_unfinished(path)
         source = Source(path, hints)

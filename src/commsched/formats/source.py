@@ -26,8 +26,8 @@ class Hints:
     columns: tuple[str | int, ...] | None = None
     time: str | None = None
     exchange: int | None = None
-    # No argument, but set by the commands for which a whole run's totals would mislead.
-    wants_one_exchange: bool = False
+    # No argument. The commands want one exchange, and say where they get a whole run's totals.
+    is_for_command: bool = False
 
 
 class Source:

@@ -55,13 +55,16 @@ def place(graph: TaskGraph, ranks_per_node: int | Sequence[int], seed: int = 0) 
     """
     require_graph(graph, "place")
     in_order = nodes_in_order(graph.n_ranks, ranks_per_node)
-    nodes = best_nodes(graph, in_order, whole_number(seed, "the seed"))
-    # Nodes of one size are numbered by their lowest ranks.
-    _, lowest, counts = np.unique(nodes, return_index=True, return_counts=True)
-    nodes = np.argsort(counts, kind="stable")[np.argsort(np.lexsort((lowest, counts)))][nodes]
+    nodes = numbered_by_lowest_rank(best_nodes(graph, in_order, whole_number(seed, "the seed")))
     return Placement(
         frozen(nodes), link_traffic(graph, nodes).busiest, link_traffic(graph, in_order).busiest
     )
+
+
+def numbered_by_lowest_rank(nodes: Array) -> Array:
+    """The same placement, with the nodes of each size in the order of their lowest ranks."""
+    _, lowest, counts = np.unique(nodes, return_index=True, return_counts=True)
+    return np.argsort(counts, kind="stable")[np.argsort(np.lexsort((lowest, counts)))][nodes]
 
 
 def nodes_in_order(n_ranks: int, ranks_per_node: int | Sequence[int]) -> Array:

@@ -50,7 +50,7 @@ class Tuning:
 TUNING = Tuning()
 
 
-def best_nodes(graph: TaskGraph, current: Array, seed: int) -> Array:
+def best_nodes(graph: TaskGraph, current: Array, seed: int, effort: float = 1) -> Array:
     """A placement with as many parts on each node as ``current``, and no worse than it.
 
     Each round tries two starts. Halving again and again finds the flat cuts of a grid, which
@@ -66,6 +66,7 @@ def best_nodes(graph: TaskGraph, current: Array, seed: int) -> Array:
         TUNING.most_tries,
         TUNING.most_tries_per_pair * n_parts**2,
     )
+    n_tries = int(n_tries * effort)
     n_rounds = max(
         1, min(TUNING.most_rounds, n_tries // (TUNING.round_tries_per_pair * n_parts**2))
     )

@@ -1,38 +1,179 @@
-# cython: boundscheck=False, wraparound=False
-"""Plays every rank's list of events against a clock. O(events x log ranks).
+# cython: boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
+# cython: auto_pickle=False
+"""Plays every rank's list of events against a clock.
 
-A transfer starts when its last poster gets there. It then queues at up to four link directions,
-each of which serves transfers one after another, and ends when it has passed all of them.
+A transfer starts when its last poster gets there. Each of its two messages then flows through the
+sender's link and the receiver's, and shares both fairly: no flow can gain but at the cost of a
+slower one. The transfer ends a latency after the later flow.
 """
 
 import numpy as np
 
+cimport cython
+from libc.math cimport INFINITY
 from libc.stdint cimport int8_t, int64_t
 
 WORK, POST, WAIT = range(3)
 
-
-cdef inline bint sooner(double[::1] clocks, int64_t first, int64_t second) noexcept:
-    return clocks[first] < clocks[second] or (clocks[first] == clocks[second] and first < second)
-
-
-cdef void push(int64_t[::1] heap, int64_t at, double[::1] clocks, int64_t rank) noexcept:
-    while at and sooner(clocks, rank, heap[(at - 1) >> 1]):
-        heap[at] = heap[(at - 1) >> 1]
-        at = (at - 1) >> 1
-    heap[at] = rank
+# Shares are worked out anew at every change among few flows. Among more, they may lag until this
+# share of the flows has changed, or a quarter of it of the time has passed. That keeps the whole
+# near O(events x log events).
+cdef double LAG = 0.02, LAG_AMONG_MANY = 0.15
+cdef int64_t MANY = 20000
 
 
-cdef int64_t pop(int64_t[::1] heap, int64_t last, double[::1] clocks) noexcept:
-    cdef int64_t top = heap[0], rank = heap[last], at = 0, child = 1
-    while child < last:
-        child += child + 1 < last and sooner(clocks, heap[child + 1], heap[child])
-        if not sooner(clocks, heap[child], rank):
-            break
-        heap[at] = heap[child]
-        at, child = child, 2 * child + 1
-    heap[at] = rank
-    return top
+@cython.final
+cdef class Heap:
+    """Numbers, by their `times` and then by themselves."""
+
+    cdef int64_t[::1] items
+    cdef double[::1] times
+    cdef int64_t size
+
+    def __init__(self, capacity):
+        self.items, self.times = np.empty(capacity, np.int64), np.zeros(capacity)
+
+    cdef inline bint sooner(self, int64_t one, int64_t other) noexcept:
+        cdef double first = self.times[one], second = self.times[other]
+        return first < second or (first == second and one < other)
+
+    cdef inline double next_time(self) noexcept:
+        return self.times[self.items[0]] if self.size else INFINITY
+
+    cdef void push(self, int64_t item, double time) noexcept:
+        cdef int64_t at = self.size
+        self.times[item] = time
+        self.size += 1
+        while at and self.sooner(item, self.items[(at - 1) >> 1]):
+            self.items[at] = self.items[(at - 1) >> 1]
+            at = (at - 1) >> 1
+        self.items[at] = item
+
+    cdef int64_t pop(self) noexcept:
+        cdef int64_t top = self.items[0]
+        self.size -= 1
+        self.sink(0, self.items[self.size])
+        return top
+
+    cdef void sink(self, int64_t at, int64_t item) noexcept:
+        cdef int64_t child = 2 * at + 1
+        while child < self.size:
+            child += child + 1 < self.size and self.sooner(self.items[child + 1], self.items[child])
+            if not self.sooner(self.items[child], item):
+                break
+            self.items[at] = self.items[child]
+            at, child = child, 2 * child + 1
+        self.items[at] = item
+
+
+@cython.final
+cdef class Network:
+    """The flows in progress. Flow `2 t + way` is one message of transfer `t`.
+
+    A link has two queues: number `2 link` for what leaves, and the next for what arrives.
+    """
+
+    cdef Heap flows
+    cdef const int64_t[:, ::1] links
+    cdef double[::1] rates, spare, idle_since
+    cdef int64_t[::1] n_flows, n_unsettled, unsettled
+    cdef int8_t[::1] has_room
+    cdef int64_t n_changes
+    cdef double changed_at
+
+    def __init__(self, links):
+        n_queues = 2 * np.max(links, initial=0) + 2
+        self.links, self.flows, self.rates = links, Heap(2 * len(links)), np.empty(2 * len(links))
+        self.unsettled = np.empty(2 * len(links), np.int64)
+        self.spare, self.idle_since = np.empty(n_queues), np.full(n_queues, -np.inf)
+        self.n_flows, self.n_unsettled = np.zeros(n_queues, np.int64), np.empty(n_queues, np.int64)
+        self.has_room = np.empty(n_queues, np.int8)
+
+    cdef inline int64_t queue(self, int64_t flow, int end) noexcept:
+        return 2 * self.links[flow >> 1, (flow & 1) ^ end] + end
+
+    cdef inline void note_change(self, double now) noexcept:
+        if not self.n_changes:
+            self.changed_at = now
+        self.n_changes += 1
+
+    cdef void start(self, int64_t flow, double now, double seconds, double gap) noexcept:
+        """A message that follows another on either link must also leave the gap."""
+        cdef int64_t queue, most = 0
+        cdef double wait = 0
+        for end in range(2):
+            queue = self.queue(flow, end)
+            wait = max(wait, gap if self.n_flows[queue] else self.idle_since[queue] + gap - now)
+            self.n_flows[queue] += 1
+            most = max(most, self.n_flows[queue])
+        if most > 1:
+            self.note_change(now)
+        self.rates[flow] = 1.0 / most
+        self.flows.push(flow, now + (seconds + wait) * most)
+
+    cdef int64_t finish_next(self, double now) noexcept:
+        cdef int64_t flow = self.flows.pop(), queue, n_left = 0
+        for end in range(2):
+            queue = self.queue(flow, end)
+            self.n_flows[queue] -= 1
+            self.idle_since[queue] = now
+            n_left += self.n_flows[queue]
+        if n_left:
+            self.note_change(now)
+        return flow
+
+    cdef inline bint is_stale(self, double until) noexcept:
+        cdef double lag = LAG if self.flows.size < MANY else LAG_AMONG_MANY
+        return self.n_changes and (
+            self.n_changes >= lag * self.flows.size or until - self.changed_at > lag / 4 * until
+        )
+
+    cdef void share(self, double now) noexcept:
+        cdef Heap flows = self.flows
+        cdef int64_t k, flow, queue, n = flows.size
+        for k in range(n):
+            flow = self.unsettled[k] = flows.items[k]
+            # For a while this holds the work that is left.
+            flows.times[flow] = (flows.times[flow] - now) * self.rates[flow]
+            for end in range(2):
+                queue = self.queue(flow, end)
+                self.spare[queue], self.n_unsettled[queue] = 1, self.n_flows[queue]
+        while n:
+            n = self.settle_bottlenecks(n)
+        for k in range(flows.size):
+            flow = flows.items[k]
+            flows.times[flow] = now + flows.times[flow] / self.rates[flow]
+        for k in range(flows.size // 2 - 1, -1, -1):
+            flows.sink(k, flows.items[k])
+        self.n_changes = 0
+
+    cdef int64_t settle_bottlenecks(self, int64_t n) noexcept:
+        """A queue is a bottleneck if none of its flows is offered less at its other end."""
+        cdef int64_t k, flow, out, back, n_left = 0
+        cdef double first, second
+        for k in range(n):
+            for end in range(2):
+                self.has_room[self.queue(self.unsettled[k], end)] = False
+        for k in range(n):
+            flow = self.unsettled[k]
+            out, back = self.queue(flow, 0), self.queue(flow, 1)
+            first = self.spare[out] / self.n_unsettled[out]
+            second = self.spare[back] / self.n_unsettled[back]
+            self.rates[flow] = min(first, second)
+            self.has_room[out] |= first > second * (1 + 1e-9)
+            self.has_room[back] |= second > first * (1 + 1e-9)
+        for k in range(n):
+            flow = self.unsettled[k]
+            out, back = self.queue(flow, 0), self.queue(flow, 1)
+            if self.has_room[out] and self.has_room[back]:
+                self.unsettled[n_left] = flow
+                n_left += 1
+                continue
+            self.spare[out] -= self.rates[flow]
+            self.spare[back] -= self.rates[flow]
+            self.n_unsettled[out] -= 1
+            self.n_unsettled[back] -= 1
+        return n_left
 
 
 def play(
@@ -40,58 +181,61 @@ def play(
     const int8_t[::1] kinds,
     const int64_t[::1] transfers,
     const double[::1] work,
-    const int64_t[:, ::1] links,
+    links,
     const double[:, ::1] seconds,
 ):
     """When the last rank is done. Rank r's events run from `starts[r]` to `starts[r + 1]`.
 
     For each transfer, `links` has the links of its two ends, or -1 for none, and `seconds` has
-    its time from the first to the second and back, its latency, and its gap.
+    its time from the first to the second and back, its latency, and its gap. All are finite.
     """
-    cdef int64_t n_ranks = starts.shape[0] - 1, n_ready = n_ranks, rank, event, transfer, other
-    cdef int64_t[::1] heap = np.arange(n_ranks), at = np.array(starts[:n_ranks])
-    cdef int64_t[::1] missing = np.bincount(
-        np.asarray(transfers)[np.equal(kinds, POST)], minlength=links.shape[0]
+    cdef int64_t n_ranks = starts.shape[0] - 1, n_transfers = len(links), rank, event, transfer
+    cdef Heap ranks = Heap(n_ranks)
+    cdef Network network = Network(links)
+    cdef int64_t[::1] at = np.array(starts[:n_ranks])
+    # What each transfer still waits for: first its posts, and then its two flows.
+    cdef int64_t[::1] n_posts = np.bincount(
+        np.asarray(transfers)[np.equal(kinds, POST)], minlength=n_transfers
     )
-    cdef int64_t[:, ::1] waiting = np.full((links.shape[0], 2), -1)
-    cdef double[::1] clocks = np.zeros(n_ranks), ends = np.zeros(links.shape[0])
-    cdef double[::1] free_at = np.zeros(2 * np.max(links, initial=0) + 2)
+    cdef int8_t[::1] n_flows = np.zeros(n_transfers, np.int8)
+    cdef int64_t[:, ::1] waiting = np.full((n_transfers, 2), -1)
+    cdef double[::1] ends = np.zeros(n_transfers)
     cdef int8_t post = POST, wait = WAIT
-    cdef int side, way
-    cdef int64_t queue
-    cdef double passed
-    while n_ready:
-        n_ready -= 1
-        rank = pop(heap, n_ready, clocks)
-        event = at[rank]
-        if event == starts[rank + 1]:
+    cdef double now = 0, coming, ready_at
+    for rank in range(n_ranks):
+        ranks.push(rank, 0)
+    while ranks.size or network.flows.size:
+        coming = min(ranks.next_time(), network.flows.next_time())
+        if coming > now and network.is_stale(coming):
+            network.share(now)
             continue
-        at[rank] += 1
-        transfer = transfers[event]
-        if kinds[event] == post:
-            missing[transfer] -= 1
-            if not missing[transfer]:
-                ends[transfer] = clocks[rank]
-                for side in range(2 if links[transfer, 0] >= 0 else 0):
-                    for way in range(2):
-                        queue = 2 * links[transfer, side] + (side ^ way)
-                        passed = max(free_at[queue], clocks[rank]) + seconds[transfer, way]
-                        free_at[queue] = passed + seconds[transfer, 3]
-                        ends[transfer] = max(ends[transfer], passed)
-                ends[transfer] += seconds[transfer, 2]
-                for side in range(2):
-                    other = waiting[transfer, side]
-                    if other >= 0:
-                        clocks[other] = max(clocks[other], ends[transfer])
-                        push(heap, n_ready, clocks, other)
-                        n_ready += 1
-        elif kinds[event] != wait:
-            clocks[rank] += work[event]
-        elif missing[transfer]:
-            waiting[transfer, <int>(waiting[transfer, 0] >= 0)] = rank
-            continue
+        now = ready_at = coming
+        if not ranks.size or ranks.next_time() > now:
+            transfer = network.finish_next(now) >> 1
+            n_flows[transfer] -= 1
         else:
-            clocks[rank] = max(clocks[rank], ends[transfer])
-        push(heap, n_ready, clocks, rank)
-        n_ready += 1
-    return float(np.max(clocks, initial=0))
+            rank = ranks.pop()
+            event = at[rank]
+            if event == starts[rank + 1]:
+                continue
+            at[rank] += 1
+            transfer = transfers[event]
+            if kinds[event] == wait and (n_posts[transfer] or n_flows[transfer]):
+                waiting[transfer, <int>(waiting[transfer, 0] >= 0)] = rank
+                continue
+            if kinds[event] != post:
+                ready_at = max(now, ends[transfer]) if kinds[event] == wait else now + work[event]
+            ranks.push(rank, ready_at)
+            if kinds[event] != post:
+                continue
+            n_posts[transfer] -= 1
+            if not n_posts[transfer] and network.links[transfer, 0] >= 0:
+                n_flows[transfer] = 2
+                for way in range(2):
+                    network.start(2 * transfer + way, now, seconds[transfer, way], seconds[transfer, 3])
+        if not n_posts[transfer] and not n_flows[transfer]:
+            ends[transfer] = now + seconds[transfer, 2]
+            for side in range(2):
+                if waiting[transfer, side] >= 0:
+                    ranks.push(waiting[transfer, side], ends[transfer])
+    return now

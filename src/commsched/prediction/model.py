@@ -1,6 +1,7 @@
 """The cost model, which turns sizes into seconds."""
 
 import json
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -13,11 +14,14 @@ from .._util.text import duration
 from ..errors import InputError
 from ..graph import TaskGraph
 from ..schedule import Schedule
-from ._timeline import POST, WAIT, play
+from ._timeline import play
+from .sampling import busiest_part
+from .timeline import Timeline, all_at_once, in_stages
 
 _FORMAT = "commsched-model"
 _VERSION = 1
 _OPTIONAL = ("duplex", "gap", "packing", "spread", "delay")
+_MOST_PLAYED_RANKS = 2048
 
 
 @dataclass(frozen=True)
@@ -27,11 +31,11 @@ class Prediction:
     Attributes
     ----------
     stage_s : tuple of float
-        The time of each stage's busiest link.
+        The time of each stage's busiest link, by the paper's formula.
     cost_s : float
         Their sum: the time with a barrier after each stage.
     makespan_s : float
-        The time without barriers.
+        The time of the ``staged`` exchange, which has no barriers.
     load_s : float
         The time that the busiest link needs even with all its messages going at once.
     """
@@ -48,7 +52,7 @@ class CostModel:
 
     A ``Sendrecv`` on an idle link takes ``latency + (larger + duplex * smaller) / bandwidth``,
     where ``larger`` and ``smaller`` are the bytes of its two directions. The ranks of a node share
-    its link, so their messages queue for it.
+    its link, and a message gets a fair share of the sender's and of the receiver's.
 
     Parameters
     ----------
@@ -123,13 +127,13 @@ class CostModel:
         """
         graph, unit = schedule.graph, real_number(bytes_per_unit, "bytes_per_unit")
         places, sizes = _numbered(nodes, graph.n_ranks), graph.sizes * unit
-        links, seconds = transfer_times(self, graph.pairs, sizes, places)
+        links = _links(graph.pairs, places)
         stages = _loads(self, links, sizes, places, schedule.pair_stages, schedule.n_stages)
         return Prediction(
             tuple(stages.tolist()),
             float(stages.sum()),
-            _makespan(schedule, links, seconds),
-            load_seconds(self, graph, unit, places),
+            seconds_of(self, in_stages(schedule, places, unit), unit),
+            float(_loads(self, links, sizes, places, np.zeros(graph.n_pairs, np.int64), 1)[0]),
         )
 
     def save(self, path: PathLike) -> None:
@@ -198,35 +202,48 @@ def model_document(model: CostModel) -> dict[str, Any]:
     return {"format": _FORMAT, "version": _VERSION, **asdict(model)}
 
 
-def transfer_times(
-    model: CostModel, pairs: Array, sizes: Array, nodes: Array
-) -> tuple[Array, Array]:
-    """For each pair, the links of its two ends; and its time each way, latency and gap.
+def seconds_of(model: CostModel, timeline: Timeline, row_bytes: float) -> float:
+    """Play a timeline. Every prediction of a whole exchange is made here."""
+    times = _transfer_times(
+        model, timeline.pairs, timeline.sizes * float(row_bytes), timeline.nodes
+    )
+    work = timeline.n_rows * (row_bytes * model.packing)
+    # Shares are worked out from differences of times, which infinity would spoil.
+    if not np.isfinite((times.sum() + work.sum()) * (len(times) + 1)):
+        return math.inf
+    links = _links(timeline.pairs, timeline.nodes)
+    links[timeline.is_shared] = -1
+    happens = timeline.least_bytes <= row_bytes
+    kept = slice(None) if happens.all() else happens
+    starts = np.searchsorted(timeline.ranks[kept], np.arange(len(timeline.nodes) + 1))
+    return play(starts, timeline.kinds[kept], timeline.transfers[kept], work[kept], links, times)
 
-    Between nodes a link is a node's. Within one, each rank has its own, numbered after those.
-    """
+
+def all_at_once_seconds(model: CostModel, graph: TaskGraph, unit: float, nodes: Array) -> float:
+    return seconds_of(model, all_at_once(*busiest_part(graph, nodes, _MOST_PLAYED_RANKS)), unit)
+
+
+def _links(pairs: Array, nodes: Array) -> Array:
+    """The links of each pair's ends: their nodes', or within a node the ranks' own, after those."""
     ends = nodes[pairs]
-    within = ends[:, 0] == ends[:, 1]
-    links = np.where(within[:, None], pairs.astype(np.int64) + len(nodes), ends)
-    latency, bandwidth, duplex, gap = _figures(model, within)
+    within = ends[:, :1] == ends[:, 1:]
+    return np.ascontiguousarray(np.where(within, pairs.astype(np.int64) + len(nodes), ends))
+
+
+def _transfer_times(model: CostModel, pairs: Array, sizes: Array, nodes: Array) -> Array:
+    """For each pair, its time each way on idle links, its latency and its gap."""
+    latency, bandwidth, duplex, gap = _figures(model, nodes[pairs[:, 0]] == nodes[pairs[:, 1]])
     each_way = sizes + duplex[:, None] * sizes[:, ::-1]
     longest = sizes.max(axis=1, initial=0) + duplex * sizes.min(axis=1, initial=np.inf)
     each_way = np.minimum(each_way, longest[:, None]) / bandwidth[:, None]
-    return np.ascontiguousarray(links), np.ascontiguousarray(np.c_[each_way, latency, gap])
+    return np.ascontiguousarray(np.c_[each_way, latency, gap])
 
 
 def pair_seconds(model: CostModel, graph: TaskGraph, unit: float, nodes: Array) -> Array:
     """The time of each pair on idle links."""
-    seconds = transfer_times(model, graph.pairs, graph.sizes * float(unit), nodes)[1]
+    seconds = _transfer_times(model, graph.pairs, graph.sizes * float(unit), nodes)
     total: Array = seconds[:, :2].max(axis=1) + seconds[:, 2]
     return total
-
-
-def load_seconds(model: CostModel, graph: TaskGraph, unit: float, nodes: Array) -> float:
-    """The time of the busiest link with all messages going at once."""
-    sizes = graph.sizes * float(unit)
-    links = transfer_times(model, graph.pairs, sizes, nodes)[0]
-    return float(_loads(model, links, sizes, nodes, np.zeros(graph.n_pairs, np.int64), 1)[0])
 
 
 def _figures(model: CostModel, within: Array) -> Array:
@@ -260,12 +277,3 @@ def _loads(
     seconds = np.zeros(n_groups)
     np.maximum.at(seconds, group, latency + wire + gap * (np.bincount(key_of.ravel()) - 1))
     return seconds
-
-
-def _makespan(schedule: Schedule, links: Array, seconds: Array) -> float:
-    """The time without barriers, where each rank finishes one pair before it starts the next."""
-    ranks = schedule.graph.pairs.ravel()
-    turns = np.lexsort((np.repeat(schedule.pair_stages, 2), ranks))
-    starts = 2 * np.searchsorted(ranks[turns], np.arange(schedule.n_ranks + 1))
-    kinds = np.tile(np.array([POST, WAIT], np.int8), len(turns))
-    return play(starts, kinds, np.repeat(turns // 2, 2), np.zeros(0), links, seconds)

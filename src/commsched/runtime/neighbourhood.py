@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NoReturn, Self
 
 from .._util.arrays import whole_number
@@ -11,16 +10,16 @@ from ..errors import NotCopyableError
 from ..schedule import Schedule
 from .core._binding import Handle
 from .core._host import calling_mpi
-from .execute.engine import Engine, Setup
+from .execute.engine import Engine, Setup, with_routes
 from .execute.fields import FieldReader, ForwardCall
-from .measure.choose import mode_table, tuned
+from .measure.auto import mode_table
 from .measure.report import Report, report_on
+from .measure.tune import tuned
 from .patterns.combined import Combined
 from .patterns.counts import Counts
 from .patterns.pattern import Pattern
 from .setup.communicator import PrivateComm
 from .setup.options import Options
-from .setup.scheduling import agreed_routes
 
 
 class Neighbourhood:
@@ -34,14 +33,7 @@ class Neighbourhood:
         schedule: Schedule,
         row_bytes: int,
     ) -> None:
-        setup = Setup(private, FieldReader(pattern), options, schedule)
-        if options.may_use_nodes:
-            send_rows = [
-                part.send.rows if isinstance(part, Pattern) and not part.has_boxes else None
-                for part in setup.reader.parts
-            ]
-            routes = agreed_routes(private, schedule, options, setup.turns_by_part(), send_rows)
-            setup = replace(setup, routes=routes)
+        setup = with_routes(Setup(private, FieldReader(pattern), options, schedule))
         self._handle = Handle()
         self._use(Engine(setup, mode_table(setup), row_bytes))
 

@@ -52,12 +52,11 @@ class Recording:
 
 def read(source: Source) -> TaskGraph:
     recording, number = Recording(source.data), source.hints.exchange
-    if number is None and source.hints.wants_one_exchange and recording.exchanges:
+    if number is None and source.hints.is_for_command and recording.exchanges:
         number, n_others = 1, len(recording.exchanges) - 1
-        source.assume(
-            f"taking one repeat of exchange 1{f' of {n_others + 1}; --exchange N takes another' * bool(n_others)}"
-        )
-    elif number is None and source.hints.wants_one_exchange:
+        others = f" of {n_others + 1}; --exchange N takes another" * bool(n_others)
+        source.assume(f"taking one repeat of exchange 1{others}")
+    elif number is None and source.hints.is_for_command:
         source.assume("no exchange repeats in this recording, so these are the whole run's totals")
     return recording.graph(recording.exchange(number) if number else None)
 

@@ -41,7 +41,8 @@ class Exchange:
     repeats: int
     sites: list[int]
     drifts: bool
-    # For each rank, the seconds in its calls over the run.
+    # The ranks that take part, and the seconds that each spent in its calls over the run.
+    ranks: Array
     waits: Array
 
     @property
@@ -129,7 +130,7 @@ class _Finder:
         return {k: sends[ends[k] - counts[k] : ends[k]] for k in heaviest if counts[k]}
 
     def with_axes_joined(self, labels: Array, groups: Array) -> Array:
-        """Join a group's exchanges that repeat as often and share no pair, as a chain would have."""
+        """Join a group's exchanges that repeat as often and share no pair, as axes do."""
         target = np.arange(labels.max() + 1)
         kinds: dict[tuple[int, int], list[tuple[int, Array]]] = defaultdict(list)
         for label, sends in self.sends_by_label(labels).items():
@@ -162,8 +163,11 @@ class _Finder:
             )
             by_site = np.bincount(links.site[sends], links.bytes[sends] + 1.0)
             sites = np.argsort(-by_site, kind="stable")[: np.count_nonzero(by_site)].tolist()
-            waits = np.bincount(pieces.rank[own], pieces.ns[own]) / 1e9
-            exchange = Exchange(traffic, repeats, sites, bool(pieces.drifts[own].any()), waits)
+            ranks, same = np.unique(pieces.rank[own], return_inverse=True)
+            waits = np.bincount(same, pieces.ns[own]) / 1e9
+            exchange = Exchange(
+                traffic, repeats, sites, bool(pieces.drifts[own].any()), ranks, waits
+            )
             times = np.median([pieces.first_ns[own], pieces.last_ns[own]], axis=1).tolist()
             found.append((exchange, times[0], times[1]))
         return found

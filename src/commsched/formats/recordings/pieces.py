@@ -4,7 +4,7 @@ The recorder keeps a shape's sizes apart where they differ by a quarter. A multi
 differ by a factor of two or more, with nothing between, while a drift leaves no such gap.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +17,8 @@ ALIKE, _IN_TURN, _VARYING = 1.5, 2.0, 3.0
 FEWEST_REPEATS = 3
 
 
-class Pieces(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Pieces:
     """A column for each figure. ``size`` is in bytes, and ``visits`` counts runs of one piece."""
 
     rank: Array
@@ -30,7 +31,8 @@ class Pieces(NamedTuple):
     drifts: Array
 
 
-class Links(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Links:
     """What each piece sent to a peer, or received from one, at one site."""
 
     piece: Array
@@ -42,10 +44,11 @@ class Links(NamedTuple):
     bytes: Array
 
     def where(self, chosen: Array) -> "Links":
-        return self if chosen.all() else Links(*(column[chosen] for column in self))
+        return self if chosen.all() else Links(*(column[chosen] for column in vars(self).values()))
 
 
-class Follows(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Follows:
     """How often one piece came straight after another."""
 
     piece: Array
@@ -101,4 +104,5 @@ def _joins_previous(rows: Array) -> Array:
     is_stray = (rows["count"] < FEWEST_REPEATS) & (rows["first_ns"] > earliest[shape])
     while_varying = (gap <= _VARYING) | (smaller["most"] == 0) | is_stray[:-1] | is_stray[1:]
     joins: Array = (gap <= ALIKE) | (~alternate & (gap <= _IN_TURN)) | (varies[1:] & while_varying)
-    return joins & same_shape  # type: ignore[no-any-return]
+    joins &= same_shape
+    return joins

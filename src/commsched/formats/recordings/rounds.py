@@ -59,7 +59,7 @@ def _chains(pieces: Pieces, follows: Follows) -> tuple[Array, Array]:
 def _clashes(
     links: Links, place: Array, chain: Array, site: Array, size: Array, visits: Array
 ) -> Array:
-    """For each place in the chains, the latest before it that has one of its peers, the same way."""
+    """For each place in the chains, the latest before it with a peer of its, the same way."""
     at = place[links.piece]
     keys = (chain[at] << 32 | links.peer) * 2 + links.is_send
     order = np.lexsort((at, keys))

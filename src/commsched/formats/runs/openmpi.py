@@ -22,6 +22,10 @@ _SENT = re.compile(r"e (\d{1,18}) (\d{1,18}) (\d{1,19}) bytes \d+ msgs sent\b.*"
 _OWN_RANK = re.compile(r"^\s*(?:[EICSR]|O2A|A2O|A2A)\s+(\d{1,18})\s", re.I | re.M)
 _WORLD = re.compile(r"^\s*D\s+MPI_COMM_WORLD\s+procs:(.*)", re.I | re.M)
 _OTHER = re.compile(r"^\s*([ICSR])\s+\d+\s+\d+\s+(\d{1,19}) bytes", re.I | re.M)
+TOTALS = (
+    "these are a whole run's totals, start-up included, and not one exchange, so a time predicted "
+    "from them is far too short; commsched record finds the exchanges"
+)
 _JOINED = "several runs are joined in this file, so give the output of one"
 _SECTION = re.compile(r"# POINT TO POINT", re.I)
 
@@ -35,6 +39,8 @@ class _Profile(NamedTuple):
 
 def read(source: Source) -> TaskGraph:
     """Read one file, which is a whole run only if all ranks' output was joined in it."""
+    if source.hints.is_for_command:
+        source.assume(TOTALS)
     ranks = set(map(int, _OWN_RANK.findall(source.text)))
     return _graph(source.path, [_profile(source)], ranks)
 

@@ -22,6 +22,7 @@ from ..plan.tables import Channels, Tables, tables_of
 from ..plan.traffic import Traffic, Turn, alike, turns_of, with_fields
 from ..setup.communicator import PrivateComm, dropped
 from ..setup.options import Options
+from ..setup.scheduling import agreed_routes
 from .fields import FieldReader
 from .shared import SharedBuffers, open_shared
 
@@ -113,6 +114,20 @@ class Setup:
         traffic = self.traffic_of(reader.read_call(reader.stand_ins(1)), row_bytes)
         n_fields = list(map(reader.part_of.count, range(len(traffic))))
         return merged(self.plans(traffic, mode, uses_nodes, **how), n_fields), traffic[0]
+
+
+def with_routes(setup: Setup) -> Setup:
+    """Add the routes between nodes, if the options may need them. Collective."""
+    if not setup.options.may_use_nodes or setup.routes is not None:
+        return setup
+    send_rows = [
+        part.send.rows if isinstance(part, Pattern) and not part.has_boxes else None
+        for part in setup.reader.parts
+    ]
+    turns = setup.turns_by_part()
+    return replace(
+        setup, routes=agreed_routes(setup.private, setup.schedule, setup.options, turns, send_rows)
+    )
 
 
 @dataclass(frozen=True)

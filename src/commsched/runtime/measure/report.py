@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from ..._util.text import align, duration, memory
-from ...prediction.model import CostModel
+from ...prediction.model import CostModel, seconds_of
 from ..core.operations import FORWARD
-from ..execute.engine import Engine, Setup
+from ..execute.engine import Engine, Setup, with_routes
 from ..plan.modes import Mode, ModeTable
+from .auto import mode_table
 from .calibrate import model_of
-from .choose import predict
+from .predict import gathered_timeline, predicted_range
 from .stopwatch import time_interleaved, time_stages, warm_up
 
 OVERSUBSCRIBED = (
@@ -23,6 +24,7 @@ OVERSUBSCRIBED = (
 _ALL_AT_ONCE = ModeTable((Mode("nonblocking"),))
 # A prediction is meant to hold to a tenth.
 _WIDEST_GOOD_RANGE = 0.1
+_WORTH_ADVICE = 0.9
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ class Report:
         Whether that time and ``measured_s`` differ by less than their spreads.
     predicted_range_s : tuple of two floats, or None
         The least and the most that the model's fit allows for ``predicted_s``.
+    advice : str or None
+        What ``auto`` would take and how to ask for it, if the model has it a tenth faster.
     """
 
     mode: str
@@ -78,6 +82,7 @@ class Report:
     all_at_once_s: float | None = None
     is_level: bool = False
     predicted_range_s: tuple[float, float] | None = None
+    advice: str | None = None
 
     def __str__(self) -> str:
         mode = Mode(self.mode, self.node_aware)
@@ -104,6 +109,7 @@ class Report:
             and is_poor(self.predicted_s, bounds)
             and f"{why_poor(self.model)}\nThe prediction's range is {span(bounds)}.",
             self.reason,
+            self.advice,
             plain and saving(self.measured_s, plain, is_level=self.is_level),
             f"model: {self.model}",
             f"scratch memory: {memory(self.scratch_bytes)} at most on a rank",
@@ -113,28 +119,47 @@ class Report:
         return "\n".join(str(line) for line in lines if line)
 
 
-def reason_for(engine: Engine, row_bytes: int) -> str | None:
-    setup, mode = engine.setup, engine.modes.choose(row_bytes)
+def reason_for(engine: Engine, model: CostModel, row_bytes: int) -> str | None:
+    """What ``auto`` chose, and why. Collective."""
+    setup, table, mode = engine.setup, engine.modes, engine.modes.choose(row_bytes)
     if setup.options.mode != "auto":
         return None
-    if row_bytes in engine.modes.tuned:
+    if row_bytes in table.tuned:
         why = "tune() timed it as the fastest"
     elif engine.lacks_room:
         why = "there is no room for shared memory"
-    elif engine.modes.estimate:
-        why = "the model predicts " + " and ".join(
-            f"{duration(seconds)} for {each}"
-            for each, seconds in engine.modes.estimate(row_bytes).items()
+    elif table.weighed:
+        times = {each: predicted_range(engine, model, row_bytes, each)[0] for each in table.weighed}
+        why = "the model predicts " + ", ".join(
+            f"{duration(times[each])} for {each}" for each in times
         )
-    elif setup.options.node_aware is not None:
-        why = (
-            f"node_aware is {setup.options.node_aware}, and no order beats all at once in the model"
-        )
+        if table.by_timing[0] <= row_bytes <= table.by_timing[1]:
+            why = f"it was the fastest in a trial at set-up, where {why}"
     elif mode.node_aware:
         why = "all ranks share one node's memory"
     else:
-        why = "no two ranks share a node, and no order beats all at once in the model"
+        why = "all ranks are on one node, where no order beats all at once"
     return f"auto chose {mode}: {why}."
+
+
+def advice_for(engine: Engine, model: CostModel, row_bytes: int, predicted: float) -> str | None:
+    """What ``auto`` would take, if that is clearly less than a mode that was named. Collective."""
+    setup, private = engine.setup, engine.setup.private
+    if setup.options.mode == "auto":
+        return None
+    options = replace(setup.options, mode="auto", node_aware=None, model=model)
+    its_setup = with_routes(replace(setup, options=options))
+    mode = mode_table(its_setup).choose(row_bytes)
+    timeline = gathered_timeline(its_setup, mode, mode.node_aware)
+    seconds = private.broadcast(
+        private.on_root(lambda: timeline and seconds_of(model, timeline, row_bytes))
+    )
+    if not seconds < _WORTH_ADVICE * predicted:
+        return None
+    return (
+        f'auto would take about {duration(seconds)}, as {mode}. To ask for it, pass mode="auto"; '
+        "or for a solver with its own main, set COMMSCHED_OPTIONS=mode=auto."
+    )
 
 
 def shared_bytes_of(engine: Engine) -> int:
@@ -188,10 +213,11 @@ def report_on(engine: Engine, repeats: int) -> Report:
         private.oversubscribed,
         mode.node_aware,
         shared_bytes_of(engine),
-        reason_for(engine, row_bytes),
+        reason_for(engine, model, row_bytes),
         plain[0][1] if plain else None,
         bool(plain) and are_level(own[::2], plain[0][::2]),
         bounds,
+        advice_for(engine, model, row_bytes, predicted),
     )
 
 
@@ -211,24 +237,6 @@ def _quartiles(
         samples = time_interleaved(private, actions, repeats)
     quartiles: list[list[float]] = np.percentile(samples, [25, 50, 75], axis=0).T.tolist()
     return quartiles
-
-
-def predicted_range(
-    engine: Engine, model: CostModel, row_bytes: int
-) -> tuple[float, tuple[float, float]]:
-    """The prediction for a forward exchange, and the range that the fit allows. Collective."""
-    mode, setup = engine.modes.choose(row_bytes), engine.setup
-    seconds = slowest = predict(setup, mode, model, [row_bytes], engine.modes)[0]
-    if model.delay:
-        slowest = predict(setup, mode, _delayed(model, model.delay), [row_bytes], engine.modes)[0]
-    return seconds, (seconds / (1 + model.spread), slowest * (1 + model.spread))
-
-
-def _delayed(model: CostModel, delay: float) -> CostModel:
-    """The model in which every message also waits for a core."""
-    gap = model.gap * (1 + delay / (model.latency or delay))
-    local = model.local and replace(model.local, latency=model.local.latency + delay)
-    return replace(model, latency=model.latency + delay, gap=gap, local=local)
 
 
 def is_poor(seconds: float, bounds: Sequence[float]) -> bool:

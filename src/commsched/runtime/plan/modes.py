@@ -1,7 +1,7 @@
 """Picks the planner for a mode, and the mode for a size of row."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -24,18 +24,23 @@ class Mode(NamedTuple):
         return f"node-{self.name}" if self.node_aware else self.name
 
 
+# What ``auto`` chooses among. Of those that are level, it takes the earlier.
+CANDIDATES = tuple(Mode(name, kind) for name in ("nonblocking", "staged") for kind in (True, False))
+
+
 @dataclass(frozen=True)
 class ModeTable:
     """Which mode runs for each size of row. All ranks hold the same table.
 
     ``modes[k]`` is for rows of ``thresholds[k - 1]`` bytes and up. Where ``auto`` had a choice,
-    ``estimate`` gives each candidate's seconds for a size of row.
+    it ``weighed`` those modes. Between the sizes ``by_timing``, a timing overruled the model.
     """
 
     modes: tuple[Mode, ...]
     thresholds: tuple[int, ...] = ()
     tuned: Mapping[int, Mode] = field(default_factory=dict)
-    estimate: Callable[[int], dict[Mode, float]] | None = None
+    weighed: tuple[Mode, ...] = ()
+    by_timing: tuple[int, int] = (0, 0)
 
     def choose(self, row_bytes: int) -> Mode:
         return self.tuned.get(row_bytes) or self.modes[bisect_right(self.thresholds, row_bytes)]

@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from ...prediction.timeline import READY_BYTES
 from ...schedule import Schedule, turn_columns
 from .fields import FieldRows, Fields
 from .moves import contiguous_start
 from .records import NONE, Action, Buffer, Dependence
 from .steps import Message, Path, Plan, Step, Transport
-
-# Below this, a message crosses a link too quickly to hold up another.
-READY_BYTES = 16 * 1024
 
 
 class Turn(NamedTuple):

@@ -55,6 +55,8 @@ class PrivateComm(Group):
         self.n_halos = 0
         self.model: CostModel | None = None
         self.rough_model: CostModel | None = None
+        # By mode, what `auto` measured over what it predicted.
+        self.slowdowns: dict[Any, float] = {}
         self.node_memory: NodeMemory | None = None
         self.require_one_thread()
         self.nodes, self.oversubscribed = survey(self)

@@ -12,20 +12,22 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from mpi4py import MPI
 
 from ...._util.arrays import Array
 from ....graph import TaskGraph
 from ....methods import make_schedule
-from ....prediction.model import CostModel, Prediction
-from ...plan.traffic import READY_BYTES, Turn, turns_of
+from ....prediction.model import CostModel, seconds_of
+from ....schedule import Schedule
+from ...plan.modes import Mode
 from ...setup.communicator import PrivateComm
 from ...setup.partial import shared
+from ..predict import gathered_timeline
 from ..stopwatch import time_once
+from .trial import trial, trial_setup
 
 # A trial lasts for several of TCP's round trips through a full queue. Where cores are busy, it is
-# made 25 times as long as an exchange of empty messages, and is repeated less often.
-_TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS, _TRIAL_OVER_EMPTY = 0.1, 0.4, 25
+# made 25 times as long as an exchange of tiny messages, and is repeated less often.
+_TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS, _TRIAL_OVER_TINY = 0.1, 0.4, 25
 _REPEATS, _FEWEST_REPEATS = 13, 7
 # On a fast network the trial is shorter, since a halo's messages are seldom larger than this.
 _LARGEST_MESSAGE = 2**21
@@ -34,44 +36,39 @@ _SAMPLE_SECONDS, _MOST_CALLS = 0.01, 100
 _OFFSETS, _SHARE_KEPT = (1, 2, 5), 0.7
 _UNITS = 100
 
-_Exchange = Callable[[MPI.Intracomm, list[Turn], int, Array, Array], None]
+_MODES = Mode("staged"), Mode("nonblocking")
 
 
 def fit_between_nodes(private: PrivateComm, idle: CostModel) -> CostModel:
     """Adjust ``idle``, the model of one link while other ranks sleep, to the trial. Collective."""
-    nodes = private.nodes
-    whole = private.on_root(lambda: make_schedule(_trial_graph(nodes), effort=0))
-    schedule = shared(private, whole)
+    schedule = shared(
+        private, private.on_root(lambda: make_schedule(_trial_graph(private.nodes), effort=0))
+    )
+    timelines = [
+        gathered_timeline(trial_setup(private, schedule, 1), mode, False) for mode in _MODES
+    ]
 
-    def predicted(model: CostModel, unit: float) -> Prediction:
-        assert whole is not None
-        return model.predict(whole, unit, nodes)
+    def predicted(at: int, unit: int, model: CostModel) -> float:
+        timeline = timelines[at]
+        return seconds_of(model, timeline, unit) if timeline else 0.0
 
-    comm, turns = private.comm, turns_of(schedule, private.rank)
-
-    def timed(exchange: _Exchange, unit: int, repeats: int) -> Array:
-        out, back = np.ones((2, len(turns), _UNITS * unit), np.uint8)
-        return _samples(private, partial(exchange, comm, turns, unit, out, back), repeats)
-
-    # Empty messages take no time on a link, so what they lose is spent waiting for a core.
-    empty = float(np.median(timed(_in_stages, 0, _FEWEST_REPEATS)))
-    length = float(np.clip(_TRIAL_OVER_EMPTY * empty, _TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS))
-    per_unit = private.broadcast(whole and predicted(replace(idle, latency=0, gap=0), 1).makespan_s)
+    # Tiny messages take no time on a link, so what they lose is spent waiting for a core.
+    tiny = float(np.median(_samples(private, schedule, 1, _MODES[0], _FEWEST_REPEATS)))
+    length = float(np.clip(_TRIAL_OVER_TINY * tiny, _TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS))
+    per_unit = private.broadcast(predicted(0, 1, replace(idle, latency=0, gap=0)))
     unit = int(np.clip(length / per_unit, 1, _LARGEST_MESSAGE // _UNITS))
     repeats = max(round(_REPEATS * _TRIAL_SECONDS / length), _FEWEST_REPEATS)
-    staged, at_once = timed(_in_stages, unit, repeats), timed(_all_at_once, unit, repeats)
+    samples = [_samples(private, schedule, unit, mode, repeats) for mode in _MODES]
 
     def fitted() -> CostModel:
         # Hiccups only add time, and in bursts, so the lower quartile is steadier than the median.
-        seconds = np.percentile([staged, at_once], 25, axis=1).tolist()
+        seconds = np.percentile(samples, 25, axis=1).tolist()
         model = _between(
-            _matching(idle, seconds[0], lambda model: predicted(model, unit).makespan_s),
-            _matching(idle, seconds[1], lambda model: predicted(model, unit).load_s),
+            *(_matching(idle, seconds[at], partial(predicted, at, unit)) for at in (0, 1))
         )
-        slowdown = empty / predicted(idle, 1e-9).makespan_s
-        fit = predicted(model, unit)
-        ratios = np.percentile([staged / fit.makespan_s, at_once / fit.load_s], [25, 75], axis=1)
-        spread = float(np.abs(ratios - 1).max())
+        ratios = [samples[at] / predicted(at, unit, model) for at in (0, 1)]
+        spread = float(np.abs(np.percentile(ratios, [25, 75], axis=1) - 1).max())
+        slowdown = tiny / predicted(0, 1, idle)
         return replace(model, spread=spread, delay=max(slowdown - 1, 0) * idle.latency)
 
     model: CostModel = private.broadcast(private.on_root(fitted))
@@ -91,28 +88,14 @@ def _trial_graph(nodes: Array) -> TaskGraph:
     )
 
 
-def _in_stages(comm: MPI.Intracomm, turns: list[Turn], unit: int, out: Array, back: Array) -> None:
-    for at, (_, partner, sent, received) in enumerate(turns):
-        if max(sent, received) * unit >= READY_BYTES:
-            comm.Sendrecv(out[at, :0], partner, 0, back[at, :0], partner, 0)
-        comm.Sendrecv(out[at, : sent * unit], partner, 0, back[at, : received * unit], partner, 0)
-
-
-def _all_at_once(
-    comm: MPI.Intracomm, turns: list[Turn], unit: int, out: Array, back: Array
-) -> None:
-    receives = [
-        comm.Irecv(back[at, : t.received * unit], t.partner, 0) for at, t in enumerate(turns)
-    ]
-    sends = [comm.Isend(out[at, : t.sent * unit], t.partner, 0) for at, t in enumerate(turns)]
-    MPI.Request.Waitall(receives + sends)
-
-
-def _samples(private: PrivateComm, exchange: Callable[[], None], repeats: int) -> Array:
-    """Time ``exchange`` so many times, at the slowest rank."""
-    guess = float(private.maximum([time_once(private, exchange) for _ in range(2)])[-1])
-    n_calls = min(math.ceil(_SAMPLE_SECONDS / guess), _MOST_CALLS)
-    return private.maximum([time_once(private, exchange, n_calls) for _ in range(repeats)])
+def _samples(
+    private: PrivateComm, schedule: Schedule, unit: int, mode: Mode, repeats: int
+) -> Array:
+    """Time the trial so many times, at the slowest rank."""
+    with trial(private, schedule, unit, mode) as exchange:
+        guess = float(private.maximum([time_once(private, exchange) for _ in range(2)])[-1])
+        n_calls = min(math.ceil(_SAMPLE_SECONDS / guess), _MOST_CALLS)
+        return private.maximum([time_once(private, exchange, n_calls) for _ in range(repeats)])
 
 
 def _matching(

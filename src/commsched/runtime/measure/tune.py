@@ -1,4 +1,4 @@
-"""Which mode runs for each size of row: by the model under ``auto``, or by timing in ``tune``."""
+"""``tune``: times the modes and the orders on the user's own fields."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -8,93 +8,20 @@ from functools import partial
 import numpy as np
 
 from ..._util.arrays import Array
-from ...prediction.events import predict_events
-from ...prediction.loads import estimate
-from ...prediction.model import CostModel
 from ..core.operations import FORWARD
 from ..execute.engine import Engine, Setup
 from ..execute.fields import ForwardCall
 from ..plan.modes import Mode, ModeTable
-from ..plan.work import events_of, loads_of
 from ..setup.collectives import Group
 from ..setup.scheduling import agreed_schedule
+from .auto import candidates_for
 from .calibrate.idle_links import rough_model_of
 from .stopwatch import time_interleaved, warm_up
 
-_SIZES = np.unique(np.round(2 ** np.arange(0, 20.1, 0.25)).astype(int))
-# Staging never shortens the model's time, since its queues never overflow; `tune` can see that.
-CANDIDATES = (Mode("nonblocking", True), Mode("nonblocking", False))
 # A sample of quick exchanges is made this long, so that the clock's jitter does not decide.
 _SAMPLE_SECONDS = 0.002
 _MOST_CALLS = 200
 _CLOSE = 1.25
-
-
-def mode_table(setup: Setup) -> ModeTable:
-    """Decide which mode runs for each size of row. Collective."""
-    options = setup.options
-    if options.mode != "auto":
-        return ModeTable((Mode(options.mode, bool(options.node_aware)),))
-    if not weighs_candidates(setup):
-        uses_nodes = setup.routes is not None or bool(options.node_aware)
-        return ModeTable((Mode("nonblocking", uses_nodes),))
-    private, model = setup.private, options.model or rough_model_of(setup.private)
-
-    def own_loads() -> Array:
-        plans = [setup.plan_in_rows(1, mode, mode.node_aware) for mode in CANDIDATES]
-        return np.array([load for plan in plans for load in loads_of(*plan)], ndmin=2)
-
-    loads = private.gather_rows(private.agree(own_loads))[0]
-    return fastest(private.broadcast(private.rank == 0 and estimates(loads, private.nodes, model)))
-
-
-def estimates(loads: Array, nodes: Array, model: CostModel) -> Array:
-    """On rank 0, estimate the seconds of each candidate at each size of row."""
-    return np.array([estimate(half, nodes, model, _SIZES) for half in np.split(loads, 2, axis=1)])
-
-
-def fastest(seconds: Array) -> ModeTable:
-    winners = seconds.argmin(axis=0)
-    changes = np.flatnonzero(np.diff(winners)) + 1
-
-    def at_size(row_bytes: int) -> dict[Mode, float]:
-        scale = max(row_bytes / _SIZES[-1], 1)
-        rows = zip(CANDIDATES, seconds, strict=True)
-        return {mode: float(scale * np.interp(row_bytes, _SIZES, row)) for mode, row in rows}
-
-    modes = tuple(CANDIDATES[winner] for winner in winners[np.r_[0, changes]])
-    return ModeTable(modes, tuple(_SIZES[changes].tolist()), estimate=at_size)
-
-
-def weighs_candidates(setup: Setup) -> bool:
-    """Whether ``auto`` has a choice to make, and so needs a cost model."""
-    has_both = setup.routes is not None and setup.private.n_nodes > 1
-    return has_both and setup.options.node_aware is None
-
-
-def predict(
-    setup: Setup,
-    mode: Mode,
-    model: CostModel,
-    row_sizes: Sequence[int],
-    modes: ModeTable | None = None,
-) -> list[float]:
-    """Seconds of a forward exchange at each size, on an object with ``modes``. Collective."""
-    private = setup.private
-    uses_nodes = modes is None or modes.uses_nodes
-    checked = mode.name == "collective" and setup.checks_collective()
-    events = private.agree(
-        lambda: events_of(*setup.plan_in_rows(row_sizes[0], mode, uses_nodes, checked=checked))
-    )
-    table, ranks = private.gather_rows(events)
-    seconds: list[float] = private.broadcast(
-        private.on_root(
-            lambda: predict_events(
-                table, ranks, private.nodes, model, row_sizes, is_staged=mode.name == "staged"
-            )
-        )
-    )
-    return seconds
 
 
 def tuned(current: Engine, call: ForwardCall, repeats: int) -> tuple[Engine, dict[str, float]]:
@@ -121,11 +48,9 @@ def tuned(current: Engine, call: ForwardCall, repeats: int) -> tuple[Engine, dic
 def _for_auto(current: Engine, row_bytes: int) -> dict[str, tuple[Setup, ModeTable]]:
     """All keep the schedule, since it sets how sums round, and the choices for other sizes."""
     setup, table = current.setup, current.modes
-    wish = setup.options.node_aware
-    kinds = [wish] if wish is not None else [False] + [True] * (setup.routes is not None)
     return {
         str(mode): (setup, replace(table, tuned={**table.tuned, row_bytes: mode}))
-        for mode in (Mode(name, kind) for kind in kinds for name in ("staged", "nonblocking"))
+        for mode in reversed(candidates_for(setup))
     }
 
 
