@@ -101,7 +101,17 @@ for pattern in (
 module = " ".join(path.read_text() for path in include.glob("*.f90")).lower()
 show("Fortran:", *sorted(set(re.findall(r"\bcommsched_\w+", module))))
 show("options:", *Keywords.__annotations__)
-for command in ("schedule", "compare", "check", "plot", "bench", "place", "config"):
+for command in (
+    "schedule",
+    "compare",
+    "check",
+    "plot",
+    "bench",
+    "place",
+    "config",
+    "record",
+    "report",
+):
     show(
         f"{command}:",
         *sorted(

@@ -24,11 +24,20 @@ LAYERS = {
     "bindings": 4,
     "jax": 4,
     "bench": 4,
+    "record": 4,
     "plot": 4,
     "cli": 5,
     "__main__": 6,
 }
-LOWEST_LAYER_FOR = {"numpy": 0, "ortools": 1, "scipy": 2, "mpi4py": 3, "matplotlib": 4, "rich": 5}
+LOWEST_LAYER_FOR = {
+    "numpy": 0,
+    "ortools": 1,
+    "scipy": 2,
+    "vtkmodules": 2,
+    "mpi4py": 3,
+    "matplotlib": 4,
+    "rich": 5,
+}
 LOWEST_LAYER_FOR |= {"numba": 4, "find_libpython": 4, "llvmlite": 4, "jax": 4, "ml_dtypes": 4}
 
 

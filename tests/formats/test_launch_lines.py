@@ -87,3 +87,31 @@ def test_hydras_rankmap_for_32768_ranks_fits_a_command_line(tmp_path):
         hosts += [at for at in range(first, first + n_lines) for _ in range(each)]
     assert [lines[at].split(":")[0] for at in hosts] == [f"n{node}" for node in job.nodes]
     assert len(set(hosts)) == 256
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "said"),
+    [
+        ("a slots=4\nb slots=8\n", ["--ranks-per-node", 8], "a has 4 slots, but gets 8 ranks"),
+        ("launch\n" + "b\n" * 8, ["--ranks-per-node", 8], "as LSF lists its launch node"),
+        ("a slots=16\n", ["--cores-per-rank", 4], "gets 10 ranks of 4 cores each"),
+        ("mpi@a slots=8\nb:8\n", [], "the user mpi"),
+        ("a:8 user=mpi ifhn=a-ib\nb:8\n", [], "user=mpi, ifhn=a-ib"),
+        ("a slot=8\nb:9\n", [], "slot=8"),
+        ("a 8 all.q@a UNDEFINED\nb 8 all.q@b 0,0:0,1\n", [], ""),
+        ("a\nb\n", ["--ranks-per-node", 8], ""),
+    ],
+)
+def test_what_is_doubtful_in_a_host_file_gets_a_note(text, flags, said, write, cli):
+    graph = write("".join(f"{r},{r + 1},5\n{r + 1},{r},5\n" for r in range(9)), "ten.csv")
+    code, out, errors = cli("place", graph, "--hosts", write(text), *flags, "--json")
+    assert (code, said in errors, bool(errors)) == (0, True, bool(said))
+    assert "slot=" in text or json.loads(out)["nodes"].count(0) in (8, 10)
+
+
+def test_a_missing_host_file_and_too_many_ranges():
+    said = []
+    assert (list(read_hosts("hostfile", said.append)), len(said)) == (["hostfile"], 1)
+    assert (list(read_hosts("node7", said.append)), len(said)) == (["node7"], 1)
+    with pytest.raises(InputError, match="over 1,000,000 hosts"):
+        read_hosts(",".join(f"r{rack}n[1-999999]" for rack in range(40)))

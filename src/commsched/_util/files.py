@@ -61,12 +61,23 @@ def read_bytes(path: PathLike) -> bytes:
         raise InputError(f"the gzip data is cut off or damaged ({error})") from None
 
 
-def decode(data: bytes) -> str:
-    """Text in any usual encoding, with plain newlines and no byte-order mark."""
+def encoding_of(data: bytes) -> str:
+    """UTF-8, unless a byte-order mark or a zero in every second byte shows another."""
     encoding = next((name for mark, name in _MARKED_ENCODINGS if data.startswith(mark)), "utf-8")
     head = data[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) // 3:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if (
+        encoding == "utf-8"
+        and max(even, odd) > len(head) // 3
+        and min(even, odd) <= len(head) // 20
+    ):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return encoding
+
+
+def decode(data: bytes) -> str:
+    """Text in any usual encoding, with plain newlines and no byte-order mark."""
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:

@@ -2,13 +2,17 @@
 
 import json
 from argparse import ArgumentParser, Namespace
+from functools import partial
+
+import numpy as np
 
 from .._util.arrays import Array
 from .._util.text import align, counted, duration, figure
 from ..errors import InputError
-from ..formats.hosts import read_hosts
+from ..formats.hosts import note_lack_of_slots, read_hosts
 from ..formats.launchers import LAUNCHERS, Job, launch_line
 from ..formats.recordings import Recording, read_recording
+from ..formats.source import announce
 from ..graph import TaskGraph, exact_sum
 from ..placement import nodes_in_order, place
 from ..placement.links import link_traffic
@@ -28,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--hosts",
         metavar="LIST|RANGE|FILE",
-        help="a,b; a Slurm range such as n[01-04,07]; or a PBS, Open MPI or Hydra host file",
+        help="a,b; a Slurm range such as n[01-04,07]; or a launcher's or batch system's host file",
     )
     add("-o", "--output", metavar="FILE", help="write the launcher's file; - is standard output")
     add("--json", action="store_true", help="print the placement and its figures as JSON")
@@ -39,7 +43,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     launcher, output = LAUNCHERS[arguments.launcher], arguments.output
-    slots = {} if arguments.hosts is None else read_hosts(arguments.hosts)
+    say = partial(announce, arguments.hosts)
+    slots = {} if arguments.hosts is None else read_hosts(arguments.hosts, say)
     hosts, per_node = list(slots), arguments.ranks_per_node or [n for n in slots.values() if n]
     if not per_node:
         raise InputError("give --ranks-per-node, or a --hosts file with each node's slots")
@@ -66,6 +71,8 @@ def run(arguments: Namespace) -> int:
             raise InputError(
                 f"{graph.n_ranks} ranks need {n_nodes} nodes, but --hosts names {len(hosts)}"
             )
+        n_ranks = np.bincount(in_order).tolist()
+        note_lack_of_slots(say, slots, n_ranks, arguments.cores_per_rank or 1)
         show("placing")
         nodes = (
             forecast.placed(in_order, arguments.seed)

@@ -3,7 +3,7 @@
 from string import ascii_lowercase
 
 from ..errors import InputError
-from .meshes import meshio_files, metis, metis_mesh, scotch
+from .meshes import mesh_files, metis, metis_mesh, scotch
 from .recordings.tables import is_recording
 from .runs import openfoam_log, openmpi
 from .schedules import pairs
@@ -38,9 +38,13 @@ def format_of(source: Source) -> str:
         if b"[Content_Types].xml" in source.data or b"opendocument" in source.data[:200]:
             raise InputError("this is a spreadsheet; save it as CSV")
         return "sparse" if has_parts else "npz"
-    if meshio_files.suffix_by_content(source):
+    if source.head.startswith("version https://git-lfs"):
+        raise InputError(
+            "this is a pointer of Git LFS, and not the file; fetch it with git lfs pull"
+        )
+    if mesh_files.suffix_by_content(source):
         return "mesh"
-    if meshio_files.has_mesh_suffix(source) and not metis.resembles(source):
+    if mesh_files.has_mesh_suffix(source) and ("\0" in source.head or not metis.resembles(source)):
         return "metis-mesh" if metis_mesh.resembles(source) else "mesh"
     head = source.text[:_HEAD]
     if "\0" in head:

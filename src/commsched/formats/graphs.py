@@ -13,7 +13,7 @@ from ..graph import TaskGraph, wrap_graph
 from ..schedule_json import FORMAT
 from . import paper, recordings
 from .detect import NOT_RECOGNISED, format_of, is_foreign
-from .meshes import meshio_files, metis, metis_mesh, scotch, sparse
+from .meshes import mesh_files, metis, metis_mesh, scotch, sparse
 from .runs import openfoam_case, openfoam_log, openmpi
 from .schedules import pairs, table
 from .source import Hints, Source, announce
@@ -39,7 +39,7 @@ READERS: dict[str, Reader] = {
     "metis": metis.read,
     "metis-mesh": metis_mesh.read,
     "scotch": scotch.read,
-    "mesh": meshio_files.read,
+    "mesh": mesh_files.read,
     "sparse": sparse.read,
     "openfoam": openfoam_log.read,
     "openmpi": openmpi.read,

@@ -8,8 +8,12 @@ from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 
-from .._util.files import PathLike, decode, read_bytes
+from .._util.files import PathLike, decode, encoding_of, read_bytes
 from ..errors import AssumptionWarning
+
+_HEAD_BYTES = 1 << 16
+# What `decode` takes out of UTF-8.
+_NOT_PLAIN = (b"\r", b"\x1a", b"\x1b", b"```", "\ufeff".encode())
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,24 @@ class Source:
     @cached_property
     def text(self) -> str:
         return decode(self.data)
+
+    @cached_property
+    def head(self) -> str:
+        """The first lines, in which to look for a signature. Binary data is taken as Latin-1."""
+        start, encoding = self.data[:_HEAD_BYTES], encoding_of(self.data)
+        if encoding == "utf-8" and b"\0" in start:
+            return start.decode("latin-1")
+        return decode(start.decode(encoding, "replace").encode())
+
+    @cached_property
+    def plain_data(self) -> bytes:
+        """Text as UTF-8 with plain newlines, for readers that take bytes; other data as it is."""
+        data = self.data
+        if encoding_of(data) == "utf-8" and (
+            b"\0" in data or not any(mark in data for mark in _NOT_PLAIN)
+        ):
+            return data
+        return decode(data).encode()
 
     @property
     def plain_name(self) -> str:

@@ -2,6 +2,7 @@
 
 import time
 import timeit
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -10,8 +11,11 @@ import pytest
 from mpi4py import MPI
 from on_ranks import assert_ring_works, ring
 
-from commsched import CostModel, calibrate, make_schedule
+from commsched import CostModel, calibrate
+from commsched.prediction.model import seconds_of
 from commsched.runtime.measure.calibrate import between_nodes, idle_links, within_node
+from commsched.runtime.measure.calibrate.trial import trial, trial_setup
+from commsched.runtime.measure.predict import gathered_timeline
 from commsched.runtime.setup.communicator import private_comm
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -44,8 +48,23 @@ def figures(model):
     return pytest.approx((model.latency, model.bandwidth, model.duplex), rel=0.01)
 
 
-def test_the_fit_within_a_node_finds_the_true_figures(private):
-    model = within_node.fit_within_node(private)
+def on_a_machine_like(true, module, monkeypatch):
+    """Each trial is run, and is said to take what the true model predicts of its plans."""
+
+    @contextmanager
+    def scripted(private, schedule, row_bytes, mode):
+        timeline = gathered_timeline(trial_setup(private, schedule, 1), mode, False)
+        seconds = private.broadcast(timeline and seconds_of(true, timeline, row_bytes))
+        with trial(private, schedule, row_bytes, mode) as exchange:
+            yield lambda: exchange() or seconds
+
+    monkeypatch.setattr(module, "trial", scripted)
+    monkeypatch.setattr(module, "time_once", lambda group, action, n_calls=1: action())
+
+
+def test_the_fit_within_a_node_finds_the_true_figures(comm, monkeypatch):
+    on_a_machine_like(TRUE, within_node, monkeypatch)
+    model = within_node.fit_within_node(private_comm(comm))
     assert figures(model) == (TRUE.latency, TRUE.bandwidth, TRUE.duplex)
     assert model.spread < 0.01
 
@@ -60,16 +79,9 @@ def test_an_idle_link_has_half_the_round_trip_and_the_true_bandwidth(private):
 
 @pytest.mark.parametrize("true", [TRUE, replace(TRUE, duplex=1, bandwidth=1e7)])
 def test_the_fit_between_nodes_corrects_the_idle_links_figures(comm, monkeypatch, true):
-    private, nodes = private_comm(comm), np.arange(comm.size)
-    schedule = make_schedule(between_nodes._trial_graph(nodes), effort=0)
-
-    def time_once(group, action, n_calls=1):
-        action()
-        predicted = true.predict(schedule, action.args[2] or 1e-9)
-        return predicted.makespan_s if action.func is between_nodes._in_stages else predicted.load_s
-
-    monkeypatch.setattr(private, "nodes", nodes)
-    monkeypatch.setattr(between_nodes, "time_once", time_once)
+    private = private_comm(comm)
+    monkeypatch.setattr(private, "nodes", np.arange(comm.size))
+    on_a_machine_like(true, between_nodes, monkeypatch)
     model = between_nodes.fit_between_nodes(private, replace(TRUE, duplex=0))
     assert figures(model) == (true.latency, true.bandwidth, true.duplex)
     assert model.spread < 0.01

@@ -1,4 +1,4 @@
-"""Gmsh's formats 2.2 and 4.1, for what meshio drops: the partition and the periodic vertices."""
+"""Gmsh's formats 2.2 and 4.1, with their partition and their periodic vertices."""
 
 import re
 from typing import NamedTuple
@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array
-from ...errors import InputError
-from ...graph import TaskGraph
+from ...errors import InputError, MissingDependencyError
 from ..source import Source
+from . import meshio_files
 from .gmsh_sections import Numbers, Sections
-from .partition import require_cut
-from .sizes import element_graph
+from .mesh import Mesh, note_one_piece, positions_of
 
 # By dimension, the number of nodes of each type of element.
 _TYPES = (
@@ -24,8 +23,6 @@ _TYPES = (
 _NO_PART = 0
 # Elements are compared so many at a time, which bounds the waste where their types alternate.
 _MOST_AT_ONCE = 256
-# In 2.2, an element's third tag counts its partitions.
-_HAS_MANY_TAGS = re.compile(rb"^\d+ \d+ (?:[4-9]|\d\d) ", re.M)
 
 
 class _Block(NamedTuple):
@@ -36,51 +33,48 @@ class _Block(NamedTuple):
     parts: Array
 
 
-def needs_this_reader(source: Source) -> bool:
-    version = re.search(rb"\$MeshFormat\s+(2\.\d|4\.1) +([01])", source.data[:4096])
-    if version is None:
-        return False
-    if b"$PartitionedEntities" in source.data or b"$Periodic" in source.data:
-        return True
-    elements = max(source.data.find(b"$Elements"), 0)
-    return version[1] < b"3" and (
-        version[2] == b"1" or _HAS_MANY_TAGS.search(source.data, elements) is not None
-    )
+def read(source: Source) -> Mesh:
+    if not re.search(r"\$MeshFormat\s+(2(\.\d)?|4\.1) ", source.head):
+        return meshio_files.read(source, ".msh")
+    try:
+        return _read(source, Sections(source.plain_data))
+    except InputError as error:
+        if re.search(rb"\$(PartitionedEntities|Periodic)", source.plain_data) or "partition" in str(
+            error
+        ):
+            raise
+        # It knows elements of higher orders.
+        try:
+            return meshio_files.read(source, ".msh")
+        except (InputError, MissingDependencyError):
+            raise InputError(f"{error}; meshio cannot read it either") from None
 
 
-def read(source: Source) -> TaskGraph:
-    sections = Sections(source.data)
+def _read(source: Source, sections: Sections) -> Mesh:
     is_old = sections.version < 3
     tags = _old_nodes(sections) if is_old else _nodes(sections.numbers("Nodes"))
     blocks = _old_elements(sections.numbers("Elements")) if is_old else _elements(sections)
     if not blocks or not len(tags):
         raise InputError("the mesh has no cells; the file may be cut off")
-    order = np.argsort(tags)
-
-    def numbered(named: Array) -> Array:
-        found: Array = order.take(np.searchsorted(tags, named, sorter=order), mode="clip")
-        for unknown in named[tags[found] != named][:1]:
-            raise InputError(f"the node {unknown} is used, but is not among the nodes")
-        return found
-
-    top = max(block.dimension for block in blocks)
-    is_solid = np.concatenate([np.full(len(b.nodes), b.dimension == top) for b in blocks])
-    parts = np.concatenate([block.parts for block in blocks])[is_solid]
-    if source.hints.parts is None and source.hints.ranks is None:
-        if (parts <= _NO_PART).any():
-            require_cut(source)
-        if len(np.unique(parts)) == 1 < max(parts[0], _n_partitions(sections)):
+    dimensions = np.concatenate([np.full(len(block.nodes), block.dimension) for block in blocks])
+    parts = np.concatenate([block.parts for block in blocks])
+    own = np.unique(parts[(dimensions == dimensions.max()) & (parts > _NO_PART)])
+    is_named_as_piece = re.search(r"_\d+\.msh$|\.msh_\d+$", source.plain_name) is not None
+    if len(own) == 1 and (
+        max(own[0], _n_partitions(sections)) > 1 or (is_old and is_named_as_piece)
+    ):
+        if source.hints.parts is None and source.hints.ranks is None:
             raise InputError(
-                f"this file holds partition {parts[0]} alone; save the mesh without -part_split"
+                f"this file holds partition {own[0]} alone; save the mesh without -part_split"
             )
-    return element_graph(
-        source,
-        numbered(np.concatenate([block.nodes.ravel() for block in blocks])),
+        note_one_piece(source, f"partition {own[0]}")
+    return Mesh(
+        positions_of(np.concatenate([block.nodes.ravel() for block in blocks]), tags),
         np.concatenate([np.full(*block.nodes.shape) for block in blocks]),
+        dimensions,
         len(tags),
-        images=numbered(_images(sections).ravel()).reshape(-1, 2),
-        is_solid=is_solid,
-        own_parts=parts - 1,
+        images=positions_of(_images(sections).ravel(), tags).reshape(-1, 2),
+        parts=parts - 1,
     )
 
 

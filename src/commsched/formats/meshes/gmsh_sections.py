@@ -81,7 +81,9 @@ class Sections:
     """Finds the sections of a file by name."""
 
     def __init__(self, data: bytes) -> None:
-        header = re.search(rb"\$MeshFormat\s+(\d\.\d) +([01]) +([48])[ \r]*\n(.{4})", data, re.S)
+        header = re.search(
+            rb"\$MeshFormat\s+(\d(?:\.\d)?) +([01]) +([48])[ \r]*\n(.{4})", data, re.S
+        )
         if header is None or (header[2] == b"1" and header[4] != b"\1\0\0\0"):
             raise InputError("the $MeshFormat section is damaged, or the file is big-endian")
         self._data, self.version = data, float(header[1])

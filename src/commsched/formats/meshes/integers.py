@@ -1,6 +1,6 @@
 """Rows of whole numbers, of any lengths."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -8,14 +8,17 @@ import numpy as np
 from ..._util.arrays import Array
 from ..._util.files import LineError
 
+_PLAIN = b"0123456789 \t\n"
+# The temporary arrays for so much text fit a cache.
+_PIECE_BYTES = 1 << 20
 
-def plain_whole_numbers(text: str) -> Array | None:
+
+def plain_whole_numbers(data: bytes) -> Array | None:
     """All the numbers of a text that holds only digits and spaces; None for any other text.
 
     It makes no Python object for a line or a number, which is what slows large files down.
     """
-    data = text.encode(errors="replace")
-    if data.translate(None, b"0123456789 \t\n") or not data.strip():
+    if data.translate(None, _PLAIN) or not data.strip():
         return None
     numbers = np.fromstring(data, np.int64, sep=" ")
     return numbers if numbers.max() < 2**53 else None
@@ -45,3 +48,38 @@ def _whole(cell: str, line: int) -> int:
     if not (0 <= number < 2**53 and number.is_integer()):
         raise LineError(line, f"{cell[:40]!r} must be a whole number, 0 or more")
     return int(number)
+
+
+def ragged(data: bytes, first_line: int) -> tuple[Array, Array]:
+    """What ``whole_numbers`` gives for the rows that are not blank, but fast on a large text."""
+    numbers, lengths = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    for piece in _pieces(data):
+        if (own := plain_whole_numbers(piece)) is None:
+            rows = piece.decode(errors="replace").split("\n")
+            own, counts = whole_numbers(rows, range(first_line, first_line + len(rows)))
+        else:
+            counts = _words_by_row(piece)
+        numbers.append(own)
+        lengths.append(counts[counts > 0])
+        first_line += piece.count(b"\n")
+    return np.concatenate(numbers), np.concatenate(lengths)
+
+
+def count_rows(data: bytes) -> int:
+    """How many lines are not blank."""
+    return sum(int(np.count_nonzero(_words_by_row(piece))) for piece in _pieces(data))
+
+
+def _pieces(data: bytes) -> Iterator[bytes]:
+    start = 0
+    while start < len(data):
+        end = data.find(b"\n", start + _PIECE_BYTES) + 1 or len(data)
+        yield data[start:end]
+        start = end
+
+
+def _words_by_row(piece: bytes) -> Array:
+    codes = np.frombuffer(b"\n" + piece, np.uint8)
+    is_space = codes <= ord(" ")
+    words = np.flatnonzero(is_space[:-1] & ~is_space[1:])
+    return np.diff(np.searchsorted(words, np.flatnonzero(codes == ord("\n"))), append=len(words))

@@ -8,6 +8,7 @@ from ...graph import TaskGraph
 from ..source import Source
 from ..tables.cells import content
 from .integers import whole_numbers
+from .mesh import Mesh
 from .partition import require_cut
 from .sizes import element_graph
 
@@ -17,7 +18,7 @@ def resembles(source: Source) -> bool:
 
     Those have zeros, or sizes far above any vertex's number.
     """
-    top = content(source.text[:4096])[0]
+    top = content(source.head[:4096])[0]
     header = top[0].split() if top else []
     if not (len(top) > 1 and len(header) in (1, 2) and all(map(str.isdecimal, header))):
         return False
@@ -53,4 +54,5 @@ def read(source: Source) -> TaskGraph:
     for at in np.flatnonzero((corners < 0) | (corners >= 10 * len(corners) + 1000))[:1]:
         line = lines[1 + np.searchsorted(np.cumsum(n_corners), at, "right")]
         raise LineError(line, f"the vertex {corners[at] + 1} does not fit vertices numbered from 1")
-    return element_graph(source, corners, n_corners, int(corners.max(initial=-1)) + 1)
+    n_vertices = int(corners.max(initial=-1)) + 1
+    return element_graph(source, Mesh(corners, n_corners, np.zeros_like(n_corners), n_vertices))

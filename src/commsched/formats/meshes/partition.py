@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Array
+from ..._util.arrays import MAX_RANKS, Array
 from ..._util.files import naming
 from ...errors import InputError, import_extra
-from ..source import Source
+from ..source import Hints, Source
 from ..tables.cells import Table, read_table
+from .integers import plain_whole_numbers
 
 
 def require_cut(source: Source, what: str = "a mesh") -> None:
@@ -33,26 +34,39 @@ def read_parts(mesh: Source, counts: dict[str, int], labels: Array | None = None
     path, hints = mesh.hints.parts, mesh.hints
     assert path is not None
     with naming(path):
-        table = read_table(Source(path))
-        is_map = len(table.rows) > 1 and (len(table.cells(0)), len(table.cells(1))) == (1, 2)
-        if is_map:
-            table = _body_of_map(table)
-        values = table.numbers({0: "vertex", 1: "part"} if is_map else {0: "part"}, 1 + is_map)
-        parts = table.indices(values[:, -1], "part", hints.index_base or 0, hints.ranks)
-        if len(parts) not in counts.values():
-            known = " and ".join(f"{count:,} {name}" for name, count in counts.items())
-            cause = f"there are {len(parts):,} parts for the mesh's {known}"
-            last = min(max(counts.values()), len(parts) - 1)
-            raise table.fault(last, cause) if len(parts) else InputError(cause)
-        if is_map:
-            parts = parts[
-                _rows_of_map(table, table.indices(values[:, 0], "vertex", 0, 2**53), labels)
-            ]
+        source = Source(path)
+        parts = _plain_parts(source.plain_data, hints, counts)
+        parts = _parts_in(read_table(source), hints, counts, labels) if parts is None else parts
     if hints.index_base is None and len(parts) and parts.min() == 1:
         mesh.assume(
             f"part 0 never appears in {path}, so rank 0 is idle. "
             "Use --index-base 1 if parts count from 1, or --index-base 0 to confirm"
         )
+    return parts
+
+
+def _plain_parts(data: bytes, hints: Hints, counts: dict[str, int]) -> Array | None:
+    """The parts of a faultless file with a number on each line, read quickly; otherwise None."""
+    numbers = None if b" " in data or b"\t" in data else plain_whole_numbers(data)
+    if numbers is None or len(numbers) not in counts.values():
+        return None
+    numbers -= hints.index_base or 0
+    return numbers if 0 <= numbers.min() <= numbers.max() < (hints.ranks or MAX_RANKS) else None
+
+
+def _parts_in(table: Table, hints: Hints, counts: dict[str, int], labels: Array | None) -> Array:
+    is_map = len(table.rows) > 1 and (len(table.cells(0)), len(table.cells(1))) == (1, 2)
+    if is_map:
+        table = _body_of_map(table)
+    values = table.numbers({0: "vertex", 1: "part"} if is_map else {0: "part"}, 1 + is_map)
+    parts = table.indices(values[:, -1], "part", hints.index_base or 0, hints.ranks)
+    if len(parts) not in counts.values():
+        known = " and ".join(f"{count:,} {name}" for name, count in counts.items())
+        cause = f"there are {len(parts):,} parts for the mesh's {known}"
+        last = min(max(counts.values()), len(parts) - 1)
+        raise table.fault(last, cause) if len(parts) else InputError(cause)
+    if is_map:
+        parts = parts[_rows_of_map(table, table.indices(values[:, 0], "vertex", 0, 2**53), labels)]
     return parts
 
 

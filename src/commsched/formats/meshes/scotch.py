@@ -18,14 +18,14 @@ SIGNATURE = re.compile(r"\s*0[ \t]*\n\s*\d+[ \t]+\d+[ \t]*\n\s*\d+[ \t]+[01]{1,3
 
 
 def resembles(source: Source) -> bool:
-    return SIGNATURE.match("\n".join(content(source.text[:4096])[0]) + "\n") is not None
+    return SIGNATURE.match("\n".join(content(source.head[:4096])[0]) + "\n") is not None
 
 
 def read(source: Source) -> TaskGraph:
     import scipy.sparse
 
     require_cut(source, "a graph")
-    if (numbers := plain_whole_numbers(source.text)) is None:
+    if (numbers := plain_whole_numbers(source.plain_data)) is None:
         numbers = whole_numbers(*content(source.text))[0]
     if len(numbers) < 5 or numbers[0] != 0 or not re.fullmatch("[01]{1,3}", str(numbers[4])):
         raise InputError("a Scotch graph must begin with: 0, vertices, arcs, base, flags")

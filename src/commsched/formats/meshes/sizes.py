@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array, check_rank_count
+from ..._util.text import counted
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source
-from .partition import cut, read_parts
+from .mesh import Mesh
+from .partition import cut, read_parts, require_cut
+
+# A false header must not fill the memory.
+_MOST_UNUSED_VERTICES = 10**7
 
 
 def needed_vertices(
@@ -39,50 +44,92 @@ def undirected(pattern: Any) -> Any:
     )
 
 
-def element_graph(
-    source: Source,
-    corners: Array,
-    n_corners: Array,
-    n_vertices: int,
-    *,
-    images: Array | None = None,
-    is_solid: Array | None = None,
-    own_parts: Array | None = None,
-) -> TaskGraph:
-    """The task graph of a mesh of elements, partitioned by vertices or by elements.
-
-    ``corners`` lists each element's vertices in turn, and ``images`` pairs periodic vertices.
-    Elements that are not ``is_solid`` are the boundary's. ``own_parts`` is a partition of the solid
-    ones that the mesh's file carries.
-    """
+def element_graph(source: Source, mesh: Mesh) -> TaskGraph:
+    """The task graph of a mesh, partitioned by vertices or by elements."""
     import scipy.sparse
 
-    if not len(corners):
+    hints, n_vertices = source.hints, mesh.n_vertices
+    if not len(mesh.corners):
         raise InputError("the mesh has no cells; the file may be cut off")
-    if not 0 <= corners.min() <= corners.max() < n_vertices:
-        raise InputError(f"a cell names a vertex outside the mesh's {n_vertices:,}")
-    n_elements, hints = len(n_corners), source.hints
+    if n_vertices > _MOST_UNUSED_VERTICES + 10 * len(mesh.corners):
+        raise InputError(f"{n_vertices:,} vertices are declared, but nearly all are in no cell")
+    starts = np.r_[0, np.cumsum(mesh.n_corners, dtype=np.int64)]
+    index = np.int32 if max(starts[-1], n_vertices) < 2**31 else np.int64
     incidence = scipy.sparse.csr_array(
-        (np.ones(len(corners), bool), corners, np.r_[0, np.cumsum(n_corners)]),
-        (n_elements, n_vertices),
+        (np.ones(len(mesh.corners), bool), mesh.corners.astype(index), starts.astype(index)),
+        (len(mesh.n_corners), n_vertices),
     )
-    images = np.empty((0, 2), np.int64) if images is None else images
-    periodic = scipy.sparse.coo_array((np.ones(len(images), bool), images.T), (n_vertices,) * 2)
-    solid = np.arange(n_elements) if is_solid is None else np.flatnonzero(is_solid)
-
-    parts = own_parts
-    if hints.parts is not None:
-        counts = {"vertices": n_vertices, "elements": len(solid)}
-        counts |= {"elements with the boundary's": n_elements} if len(solid) < n_elements else {}
-        parts = read_parts(source, counts)
-        if len(parts) == n_vertices and not _is_of_elements(source, counts):
-            return needed_vertices(source, undirected(incidence.T @ incidence + periodic), parts)
-        parts = parts[solid] if len(parts) == n_elements else parts
-    elif hints.ranks is not None:
+    periodic = scipy.sparse.coo_array(
+        (np.ones(len(mesh.images), bool), mesh.images.T), (n_vertices,) * 2
+    )
+    is_top = mesh.dimensions == mesh.dimensions.max()
+    if hints.parts is None and hints.ranks is not None:
         adjacency = undirected(incidence.T @ incidence + periodic)
         return needed_vertices(source, adjacency, cut(adjacency, hints.ranks))
-    assert parts is not None
-    return _shared_vertices(incidence[solid], periodic, parts, _n_ranks(source, parts))
+    if hints.parts is None:
+        if mesh.parts is None or (mesh.parts[is_top] < 0).any():
+            require_cut(source)
+        assert mesh.parts is not None
+        parts = mesh.parts
+    else:
+        covered = _coverable(mesh)
+        counts = {"vertices": n_vertices} | {name: int(own.sum()) for name, own in covered.items()}
+        given = read_parts(source, counts)
+        if len(given) == n_vertices and not _is_of_elements(source, counts):
+            return needed_vertices(source, undirected(incidence.T @ incidence + periodic), given)
+        if not mesh.is_in_order:
+            raise InputError(
+                "meshio regroups this format's cells by type, so a partition of the elements "
+                "cannot "
+                "be matched to them; give one of the vertices, or save the mesh as Gmsh or VTK"
+            )
+        parts = np.full(len(is_top), -1)
+        parts[next(own for name, own in covered.items() if counts[name] == len(given))] = given
+    counts_as_element = (
+        ~_is_boundary(incidence, is_top) if mesh.lists_boundary else np.ones_like(is_top)
+    )
+    if n_left := int(np.count_nonzero(counts_as_element & (parts < 0))):
+        source.assume(
+            f"the partition leaves out {counted(n_left, 'element')} of lower dimension, such as "
+            "shells, beams or springs, whose traffic is not counted"
+        )
+    n_ranks, kept = _n_ranks(source, parts), counts_as_element & (parts >= 0)
+    if n_lost := len(
+        np.setdiff1d(parts[~kept & (parts >= 0)], np.flatnonzero(np.bincount(parts[kept])))
+    ):
+        source.assume(
+            f"{counted(n_lost, 'rank')} with only faces of the boundary, of lower dimension, "
+            "will be idle"
+        )
+    return _shared_vertices(incidence, periodic, np.where(kept, parts, -1), n_ranks)
+
+
+def _coverable(mesh: Mesh) -> dict[str, Array]:
+    """The elements that a partition may be of: those of the top dimension, or down to any other."""
+    top, *lower = np.flatnonzero(np.bincount(mesh.dimensions))[::-1].tolist()
+    covered = {"elements": mesh.dimensions == top}
+    for dimension in lower:
+        is_all = dimension == lower[-1]
+        name = (
+            "the boundary's"
+            if is_all and mesh.lists_boundary
+            else f"those down to dimension {dimension}"
+        )
+        covered[f"elements with {name}"] = mesh.dimensions >= dimension
+    return covered
+
+
+def _is_boundary(incidence: Any, is_top: Array) -> Array:
+    """Which elements are only a face, an edge or a corner of one of the top dimension."""
+    is_boundary = np.zeros_like(is_top)
+    if len(lower := np.flatnonzero(~is_top)):
+        faces = incidence[lower]
+        faces.sum_duplicates()
+        near = incidence[np.flatnonzero(is_top & (incidence @ (faces.sum(axis=0) > 0)))]
+        near.sum_duplicates()
+        common = (faces.astype(np.int32) @ near.T.astype(np.int32)).tocoo()
+        is_boundary[lower[common.row[common.data == np.diff(faces.indptr)[common.row]]]] = True
+    return is_boundary
 
 
 def _is_of_elements(source: Source, counts: dict[str, int]) -> bool:
@@ -106,11 +153,17 @@ def _shared_vertices(incidence: Any, periodic: Any, parts: Array, n_ranks: int) 
     import scipy.sparse
     from scipy.sparse.csgraph import connected_components
 
-    n_distinct, same = connected_components(periodic, directed=False)
-    entries = incidence.tocoo()
-    has = scipy.sparse.csr_array(
-        (np.ones(entries.nnz, bool), (parts[entries.row], same[entries.col])), (n_ranks, n_distinct)
-    ).astype(np.int64)
+    elements = np.flatnonzero(parts >= 0)
+    owns = scipy.sparse.csr_array(
+        (np.ones(len(elements), bool), (parts[elements], elements)), (n_ranks, len(parts))
+    )
+    has = owns @ incidence
+    if periodic.nnz:
+        n_distinct, same = connected_components(periodic, directed=False)
+        has = has @ scipy.sparse.csr_array(
+            (np.ones(len(same), bool), (np.arange(len(same)), same)), (len(same), n_distinct)
+        )
+    has = has.astype(np.int64)
     return TaskGraph.from_matrix(has @ has.T)
 
 

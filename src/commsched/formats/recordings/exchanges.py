@@ -61,7 +61,8 @@ def find_exchanges(tables: Tables) -> list[Exchange]:
         return []
     finder = _Finder(pieces, links, round_of, repeats, len(tables.ranks))
     labels, groups = finder.labels(len(tables.sites))
-    found = _without_start_up(finder.exchanges(finder.with_axes_joined(labels, groups)))
+    timed = finder.exchanges(finder.with_axes_joined(labels, groups))
+    found = _without_start_up(timed, float(tables.ranks["run_ns"].max()))
     return sorted(found, key=lambda exchange: (-exchange.total_bytes, -exchange.repeats))
 
 
@@ -180,9 +181,11 @@ class _Finder:
         return int(np.bincount(distinct >> 32, self.repeats[distinct & 2**32 - 1]).max())
 
 
-def _without_start_up(found: list[tuple[Exchange, float, float]]) -> list[Exchange]:
+def _without_start_up(found: list[tuple[Exchange, float, float]], run_ns: float) -> list[Exchange]:
     """Leave out what comes briefly before the main loop or after it, as reading and writing do."""
     main, start, end = max(found, key=lambda each: (not _is_star(each[0]), each[0].repeats))
+    if _is_star(main):
+        return [exchange for exchange, _, last in found if last > run_ns / 2]
     few = min(max(_BRIEF_REPEATS, _BRIEF_SHARE * main.repeats), main.repeats)
 
     def is_brief(exchange: Exchange) -> bool:

@@ -34,15 +34,38 @@ def is_margin(label: str) -> bool:
     return label.lower() in _SUMS or (is_named and words != ["st"])
 
 
-def note_margins(source: Source, labels: list[str]) -> None:
-    """Tell the user which margins were left out, unless they are only a pivot table's sums."""
-    if others := [*dict.fromkeys(label for label in labels if label.lower() not in _SUMS)]:
+def without_margins(
+    source: Source, values: Array, rows: list[str], columns: list[str]
+) -> tuple[Array, list[str], list[str]]:
+    """A matrix and its labels, less the statistics beside it. Either list may be empty.
+
+    A margin is known by its label; or by its figures, if it alone has no number in its label; or,
+    with no such label, by being the last row and column and adding up the others.
+    """
+    labels, dropped = [rows, columns], []
+    for by_figures in (False, True):
+        for axis, own in enumerate(labels):
+            lines, odd = np.moveaxis(values, axis, 0), _unnumbered(own)
+            found = (
+                [at for at in odd if summarises(lines[at], np.delete(lines, odd, 0))]
+                if by_figures
+                else [at for at, label in enumerate(own) if is_margin(label)]
+            )
+            values = np.delete(values, found, axis)
+            dropped += [own[at] for at in found]
+            labels[axis] = [label for at, label in enumerate(own) if at not in found]
+    # A pivot table's sums need no word.
+    if others := [*dict.fromkeys(label for label in dropped if label.lower() not in _SUMS)]:
         source.assume(
             f"the rows or columns {', '.join(others)[:120]} are taken as statistics, and left out"
         )
+    if not dropped and _ends_in_sums(values):
+        source.assume("the last row and column add up the others, and are left out")
+        return values[:-1, :-1], rows[:-1], columns[:-1]
+    return values, labels[0], labels[1]
 
 
-def unnumbered(labels: list[str]) -> list[int]:
+def _unnumbered(labels: list[str]) -> list[int]:
     """The few labels that have no number, where the rest all have one in the same form."""
     forms = Counter(re.sub(r"\d+", "0", label) for label in labels if re.search(r"\d", label))
     odd = [at for at, label in enumerate(labels) if not re.search(r"\d", label)]
@@ -64,9 +87,9 @@ def summarises(row: Array, rows: Array) -> bool:
     return False
 
 
-def ends_in_sums(values: Array) -> bool:
+def _ends_in_sums(values: Array) -> bool:
     """Whether the last row and column of a square are the sums of the others."""
-    if len(values) < 3 or not values[-1, -1]:
+    if not 3 <= len(values) == values.shape[1] or not values[-1, -1]:
         return False
     return bool(
         np.allclose(values[-1], values[:-1].sum(axis=0))

@@ -11,7 +11,7 @@ from ..source import Source
 from .cells import Table, is_blank, read_table, split
 from .edges import directed
 from .labels import has_label_row, ranks_of
-from .margins import ends_in_sums, is_margin, note_margins, summarises, unnumbered
+from .margins import is_margin, summarises, without_margins
 from .numerals import is_number
 
 THREE_BY_THREE = (
@@ -84,28 +84,26 @@ def _labelled(table: Table, firsts: list[str], labels: list[str], width: int) ->
     rows = [
         row
         for row, first in enumerate(firsts)
-        if not is_margin(first)
-        and not (is_blank(first) and all(map(is_blank, table.cells(row))))
+        if not (is_blank(first) and all(map(is_blank, table.cells(row))))
         and (row or is_number(first) or first in names or table.cells(0)[1:])
     ]
-    dropped = [label for label in firsts + names if is_margin(label)]
-    row_labels, column_labels = [firsts[row] for row in rows], [names[at] for at in columns]
-    if not rows or not (
+    parsed = [row for row in rows if not is_margin(firsts[row])]
+    row_labels, column_labels = [firsts[row] for row in parsed], [names[at] for at in columns]
+    if not parsed or not (
         {*row_labels} & {*column_labels} or ranks_of(table, row_labels, column_labels)
     ):
         return None
-    # A margin may hold anything, such as a NaN for the deviation of one value.
-    kept = replace(table, rows=[table.rows[row] for row in rows])
-    kept = replace(kept, lines=table.lines and [table.lines[row] for row in rows])
-    values = _sizes(kept, 1, len(names), columns)
-    for labels, axis in ((row_labels, 0), (column_labels, 1)):
-        lines, odd = np.moveaxis(values, axis, 0), unnumbered(labels)
-        found = [at for at in odd if summarises(lines[at], np.delete(lines, odd, 0))]
-        values = np.delete(values, found, axis)
-        dropped += [labels.pop(at) for at in reversed(found)]
+    # A margin may hold anything, such as a NaN for the deviation of one value, so it is not parsed.
+    kept = replace(table, rows=[table.rows[row] for row in parsed])
+    kept = replace(kept, lines=table.lines and [table.lines[row] for row in parsed])
+    sizes = _sizes(kept, 1, len(names), columns)
+    values = np.zeros((len(rows), len(names)), sizes.dtype)
+    values[np.ix_(np.searchsorted(rows, parsed), np.array(columns, int))] = sizes
+    values, row_labels, column_labels = without_margins(
+        table.source, values, [firsts[row] for row in rows], names
+    )
     if (ranks := ranks_of(table, row_labels, column_labels)) is None:
         return None
-    note_margins(table.source, dropped)
     n_rows, n_columns = values.shape
     if n_rows < n_columns and (ranks[0] == ranks[1][:n_rows]).all():
         table.source.assume(
@@ -141,20 +139,27 @@ def _square(table: Table, row_labels: list[str] | None, width: int, count: int |
             f"a matrix of {side} columns needs {side} rows, but there are {len(values)}{cut}. "
             "An edge list needs three columns, or a header such as source,target,bytes",
         )
-    if margins:
-        note_margins(table.source, [names[at] for at in margins])
-        values = np.delete(np.delete(values, margins * (len(values) == side), 0), margins, 1)
-    elif ends_in_sums(values):
-        table.source.assume("the last row and column add up the others, and are left out")
-        values = values[:-1, :-1]
+    values, _, names = without_margins(table.source, values, names * (len(values) == side), names)
     side = len(values)
-    row_labels = row_labels and [name for name in row_labels if not is_margin(name)][:side]
-    ranks = ranks_of(table, row_labels, row_labels) if row_labels else None
+    ranks = ranks_of(table, names, names) if row_labels else None
+    if ranks is None:
+        note_if_upside_down(table.source, values)
     rank_of, side = (np.arange(side), side) if ranks is None else ranks[1:]
     senders, receivers = np.nonzero(values)
     return directed(
         table.source, rank_of[senders], rank_of[receivers], values[senders, receivers], side
     )
+
+
+def note_if_upside_down(source: Source, values: Array) -> None:
+    """Pictures of matrices often have the first rank at the bottom, and so may their tables."""
+    is_square = values.ndim == 2 and 2 < len(values) == values.shape[1]
+    if is_square and values.diagonal().any() and not values[::-1].diagonal().any():
+        source.assume(
+            f"{np.count_nonzero(values.diagonal()):,} sizes on the diagonal are left out, as what "
+            "ranks send to themselves. The other diagonal is empty, so the rows may run from the "
+            "last rank up; if so, reverse them"
+        )
 
 
 def _has_margins_beside_alone(table: Table, headings: list[list[str]], side: int) -> bool:

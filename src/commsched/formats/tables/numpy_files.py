@@ -11,12 +11,15 @@ from ..._util.arrays import Array, check_rank_count
 from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source
+from .matrix import note_if_upside_down
 
 NPY, NPZ = b"\x93NUMPY", b"PK\x03\x04"
 
 
 def read_npy(source: Source) -> TaskGraph:
-    return TaskGraph.from_matrix(_array(source.data))
+    graph = TaskGraph.from_matrix(values := _array(source.data))
+    note_if_upside_down(source, values)
+    return graph
 
 
 def read_npz(source: Source) -> TaskGraph:

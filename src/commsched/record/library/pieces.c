@@ -153,7 +153,8 @@ static bool is_like(const cs_message *one, const cs_message *other) {
 /* Where a request is always in flight, a piece ends when its calls begin again. */
 static bool begins_again(const open_piece *piece, const cs_message *message) {
     for (int k = 0; k < piece->n_messages && k < MOST_COMPARED; k++)
-        if (is_like(&piece->messages[k], message))
+        if (is_like(&piece->messages[k], message) ||
+            is_like(&piece->messages[piece->n_messages - 1 - k], message))
             return true;
     return false;
 }
@@ -205,8 +206,12 @@ void cs_end_call(const cs_frame *frame, int n_requests, bool has_waited) {
 
 void cs_end_collective(const cs_frame *frame) {
     cs_run.totals.collective_ns += frame->ticks;
-    if (frame->call->kind == COLLECT)
-        own_piece()->has_previous = false;
+    if (frame->call->kind != COLLECT)
+        return;
+    open_piece *piece = own_piece();
+    if (piece->has_waited)
+        close_piece(piece);
+    piece->has_previous = false;
 }
 
 void cs_close_pieces(void) {

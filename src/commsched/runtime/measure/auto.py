@@ -23,8 +23,8 @@ from .predict import gathered_timeline
 from .stopwatch import time_once
 
 # A time is close to linear in the size of a row, so few sizes are played, and the rest filled in.
-_PLAYED_SIZES = 16 ** np.arange(6)
-_SIZES = np.unique(np.round(2 ** np.arange(0, 20.1, 0.25)).astype(int))
+_PLAYED_SIZES = np.r_[0, 16 ** np.arange(6)]
+_SIZES = np.unique(np.r_[0, np.round(2 ** np.arange(0, 20.1, 0.25)).astype(int)])
 _MOST_PLAYED_RANKS = 256
 # Stages must be this much faster, since each is one more chance to wait for a late rank.
 _MARGIN = 0.02
@@ -32,7 +32,7 @@ _MARGIN = 0.02
 _CLOSE = 1.25
 # The timed exchange lasts this long, if messages and fields of at most these bytes allow.
 _TRIAL_SECONDS, _LARGEST_MESSAGE, _LARGEST_FIELD = 0.03, 2**17, 2**26
-_BUDGET_SECONDS, _MOST_ROUNDS = 0.6, 9
+_BUDGET_SECONDS, _MOST_ROUNDS = 0.75, 9
 
 
 def mode_table(setup: Setup) -> ModeTable:
@@ -93,7 +93,7 @@ def fastest(candidates: list[Mode], seconds: Array, slowdowns: dict[Mode, float]
     overruled = set(
         _SIZES[winners != (seconds * (1 + _MARGIN * is_staged)).argmin(axis=0)].tolist()
     )
-    by_timing = (min(overruled), max(overruled)) if overruled else (0, 0)
+    by_timing = (min(overruled), max(overruled)) if overruled else (1, 0)
     return ModeTable(
         modes, tuple(_SIZES[changes].tolist()), weighed=tuple(candidates), by_timing=by_timing
     )
@@ -104,9 +104,11 @@ def _slowdowns(setup: Setup, candidates: list[Mode], seconds: Array) -> dict[Mod
     row_bytes = _trial_row_bytes(setup, seconds.min(axis=0))
     predicted = np.array([np.interp(row_bytes, _SIZES, row) for row in seconds])
     best = predicted.argmin()
-    close = np.flatnonzero(predicted <= _CLOSE * predicted[best]).tolist()
+    order = np.argsort(predicted, kind="stable")
+    is_affordable = np.cumsum(predicted[order]) <= _BUDGET_SECONDS / 2
+    close = order[is_affordable & (predicted[order] <= _CLOSE * predicted[best])].tolist()
     # Where latency sets the time, queues do not fill, and a timing would say nothing of them.
-    if len(close) < 2 or not 2 * seconds[best, 0] < predicted[best] < 2 * _TRIAL_SECONDS:
+    if len(close) < 2 or predicted[best] < 2 * seconds[best, 0]:
         return {}
     modes = [candidates[at] for at in close]
     ratios = _timed(setup, modes, row_bytes) / predicted[close]
@@ -135,7 +137,7 @@ def _timed(setup: Setup, modes: list[Mode], row_bytes: int) -> Array:
         actions = [partial(engine.executor.run, fields, FORWARD, axis, out) for engine in engines]
         while len(rounds) < _MOST_ROUNDS:
             own = [time_once(private, action) for action in actions]
-            *times, is_late = private.maximum([*own, float(time.monotonic() > deadline)])
+            *times, is_late = private.maximum([*own, float(time.monotonic() + sum(own) > deadline)])
             rounds.append(np.array(times))
             if is_late and len(rounds) > 1:
                 break

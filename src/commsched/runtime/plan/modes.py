@@ -40,7 +40,7 @@ class ModeTable:
     thresholds: tuple[int, ...] = ()
     tuned: Mapping[int, Mode] = field(default_factory=dict)
     weighed: tuple[Mode, ...] = ()
-    by_timing: tuple[int, int] = (0, 0)
+    by_timing: tuple[int, int] = (1, 0)
 
     def choose(self, row_bytes: int) -> Mode:
         return self.tuned.get(row_bytes) or self.modes[bisect_right(self.thresholds, row_bytes)]
