@@ -55,6 +55,7 @@ def best_nodes(graph: TaskGraph, current: Array, seed: int, effort: float = 1) -
 
     Each round tries two starts. Halving again and again finds the flat cuts of a grid, which
     annealing all nodes at once misses; that, in turn, balances the links of a mesh better.
+    With less than full ``effort`` there is only one start, which is grown node by node.
     """
     capacities, n_parts = np.bincount(current), graph.n_ranks
     if capacities.max(initial=0) <= 1 or link_traffic(graph, current).busiest == 0:
@@ -81,6 +82,9 @@ def best_nodes(graph: TaskGraph, current: Array, seed: int, effort: float = 1) -
     cuts = () if coordinates is None else block_placements(coordinates, capacities)
     blocks = min(cuts, key=traffic, default=None)
     found = [current] if blocks is None else [current, blocks]
+    if effort < 1:
+        found.append(_annealed(swapper, swapper.grow(), n_tries, TUNING.mending_noise * noise))
+        return min(found, key=traffic)
     for _ in range(n_rounds):
         progress.debug("halving")
         halved = _halved(graph, capacities, 3 * share, int(next(seeds)))

@@ -21,7 +21,7 @@ from .timeline import Timeline, all_at_once, in_stages
 _FORMAT = "commsched-model"
 _VERSION = 1
 _OPTIONAL = ("duplex", "gap", "packing", "spread", "delay")
-_MOST_PLAYED_RANKS = 2048
+_MOST_PLAYED_RANKS = 512
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ..runtime.plan.whole_job import WholeJob
 
 _LOCAL = CostModel(5e-7, 8e9)
 ASSUMED = CostModel(2e-6, 12.5e9, gap=3e-7, packing=1e-10, local=_LOCAL)
-# Up to so many ranks are all planned. Of a larger job, only the busiest few are.
+# Up to so many ranks are all planned. Of a larger job, only the busiest few, in two modes.
 _MOST_PLANNED, _FEW_PLANNED = 256, 32
 _MOST_PLAYED_EXCHANGES = 20
 
@@ -71,6 +71,8 @@ class Forecast:
         n_planned = _MOST_PLANNED if graph.n_ranks <= _MOST_PLANNED else _FEW_PLANNED
         job = WholeJob(*busiest_part(graph, nodes, n_planned), effort=0.1)
         modes = [mode for mode in CANDIDATES if job.has_shared_nodes or not mode.node_aware]
+        if graph.n_ranks > _MOST_PLANNED:
+            modes = [modes[0], Mode("staged")]
         seconds = {mode: seconds_of(self.model, job.timeline(mode), 1) for mode in modes}
         return {"scheduled": seconds[Mode("staged")], "auto": min(seconds.values())}
 

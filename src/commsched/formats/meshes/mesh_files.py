@@ -44,6 +44,7 @@ _UNREAD = {
     r"\A.{0,4}libMesh-\d": "a libMesh mesh",
     r"\A\s*FORMAT\s+type:\s*ensight": "an EnSight case",
 }
+_NOT_READ = "which is not read; save it as Exodus, Gmsh 4.1 or VTK"
 _SUFFIXES = (
     ".avs .bdf .cgns .dato .e .ele .ex2 .exo .f3grid .fem .h5m .hmf .inp .mdpa .med .mesh .meshb "
     ".msh .nas .node .obj .off .ply .post .stl .su2 .tec .ugrid .vol .vtk .vtu .wkt .xdmf .xmf"
@@ -62,9 +63,9 @@ def suffix_by_content(source: Source) -> str | None:
     """The suffix of the mesh format that the content shows. One that cannot be read is refused."""
     for signature, name in _UNREAD.items():
         if re.search(signature, source.head, re.M):
-            raise InputError(
-                f"this is {name}, which is not read; save it as Exodus, Gmsh 4.1 or VTK"
-            )
+            raise InputError(f"this is {name}, {_NOT_READ}")
+    if source.plain_name.endswith(".cas") and source.head.startswith("("):
+        raise InputError(f"this is a Fluent case, {_NOT_READ}")
     suffix = next(
         (s for sign, s in _SIGNATURES.items() if re.search(sign, source.head, re.M)), None
     )
