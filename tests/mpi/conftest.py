@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commsched.runtime.measure.choose import mode_table
 from mpi4py import MPI
 
 from commsched import CostModel
 from commsched.runtime.abort import end_job
 from commsched.runtime.execute.engine import _Preparer
 from commsched.runtime.measure import calibrate
+from commsched.runtime.measure.auto import mode_table
 from commsched.runtime.measure.calibrate import idle_links
 from commsched.runtime.plan.modes import Mode, ModeTable
 from commsched.runtime.setup import communicator, options

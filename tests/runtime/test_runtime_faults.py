@@ -47,10 +47,10 @@ with ring(50_000) as halo:
 def test_overlap_is_safe_whatever_tune_chose(n_ranks):
     finishes(
         """
-from commsched.runtime.measure import choose
+from commsched.runtime.measure import tune
 n, everyone = 30_000, np.arange(30_000 * comm.size)
 for winner in range(4):
-    choose._medians = lambda *_: np.arange(4) != winner
+    tune._medians = lambda *_: np.arange(4) != winner
     with commsched.Halo.from_ghosts(comm, n, everyone, mode='auto', ready=True) as halo:
         halo.tune(u := np.r_[n * comm.rank + np.arange(n), 0 * everyone], repeats=1)
         for first in [*range(comm.size)] * 2:
