@@ -105,7 +105,7 @@ class CostModel:
         ----------
         schedule : Schedule
         bytes_per_unit : float
-            The bytes in a size of 1.
+            How many bytes one unit of the schedule's sizes stands for.
         nodes : array_like of int, optional
             Each rank's node. By default every rank has a node of its own.
 

@@ -15,7 +15,9 @@
 enum { CACHE_LINE = 64, BYTES_AHEAD = 3072, MOST_ROWS_AHEAD = 64 };
 
 typedef void (*kernel)(char *restrict to, const char *restrict from, int64_t n_bytes);
-typedef void (*line_kernel)(cs_line line, const cs_run *runs, int64_t n_runs, bool exceeds_cache);
+/* The line is passed by address: a copy of it would wait for all of the last line's stores. */
+typedef void (*line_kernel)(const cs_line *line, const cs_run *runs, int64_t n_runs,
+                            bool exceeds_cache);
 
 typedef struct {
     line_kernel sum, prod, min, max;
@@ -125,16 +127,16 @@ TEMPLATE void tuned_runs(kernel act, cs_line l, const cs_run *runs, int64_t n_ru
 }
 
 #define TUNED(name)                                                                                \
-    static void name##_line(cs_line line, const cs_run *runs, int64_t n_runs,                      \
+    static void name##_line(const cs_line *line, const cs_run *runs, int64_t n_runs,               \
                             bool exceeds_cache) {                                                  \
-        tuned_runs(name, line, runs, n_runs, exceeds_cache);                                       \
+        tuned_runs(name, *line, runs, n_runs, exceeds_cache);                                      \
     }
 
 #define PLAIN(name)                                                                                \
-    static void name##_line(cs_line line, const cs_run *runs, int64_t n_runs,                      \
+    static void name##_line(const cs_line *line, const cs_run *runs, int64_t n_runs,               \
                             bool exceeds_cache) {                                                  \
         (void)exceeds_cache;                                                                       \
-        any_runs(name, line, runs, n_runs);                                                        \
+        any_runs(name, *line, runs, n_runs);                                                       \
     }
 
 #define COMBINE(EFFORT, name, T, result)                                                           \

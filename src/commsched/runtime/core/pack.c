@@ -31,7 +31,7 @@ static line_kernel kernel_of(const cs_move *move) {
 
 void cs_combine(int operation, int number, char *to, const char *from, int64_t n_bytes) {
     line_kernel combine = kernel_of(&(cs_move){.operation = operation, .number = number});
-    combine((cs_line){.to = to, .from = from, .count = 1}, &(cs_run){0, 0, n_bytes}, 1, false);
+    combine(&(cs_line){.to = to, .from = from, .count = 1}, &(cs_run){0, 0, n_bytes}, 1, false);
 }
 
 typedef struct {
@@ -46,13 +46,13 @@ typedef struct {
     int status;
 } walk;
 
-static void move_line(walk *w, cs_line line) {
+static void move_line(walk *w, const cs_line *line) {
     if (w->kernel) {
         w->kernel(line, w->runs, w->n_runs, w->move->exceeds_cache);
         return;
     }
     for (const cs_run *run = w->runs; run < w->runs + w->n_runs && !w->status; run++) {
-        cs_line shifted = line;
+        cs_line shifted = *line;
         shifted.to += run->to;
         shifted.from += run->from;
         w->status = w->combine(w->context, w->plan, w->move, &shifted, run->n_bytes);
@@ -70,15 +70,15 @@ static void move_box(walk *w, char *to, const char *from, const cs_axis *axis, i
                      n_axes - 1);
         }
     } else if (w->move->index_bytes == sizeof(int32_t)) {
-        move_line(w, (cs_line){to, from, w->to_index, w->from_index, axis->count, axis->to_stride,
-                               axis->from_stride});
+        move_line(w, &(cs_line){to, from, w->to_index, w->from_index, axis->count, axis->to_stride,
+                                axis->from_stride});
     } else {
         /* Rows beyond 2^31 are too rare to have kernels of their own. */
         const int64_t *to_index = w->to_index, *from_index = w->from_index;
         for (int64_t i = 0; i < axis->count; i++)
-            move_line(w, (cs_line){to + axis->to_stride * (to_index ? to_index[i] : i),
-                                   from + axis->from_stride * (from_index ? from_index[i] : i),
-                                   NULL, NULL, 1, 0, 0});
+            move_line(w, &(cs_line){to + axis->to_stride * (to_index ? to_index[i] : i),
+                                    from + axis->from_stride * (from_index ? from_index[i] : i),
+                                    NULL, NULL, 1, 0, 0});
     }
 }
 
