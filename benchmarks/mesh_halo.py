@@ -58,9 +58,16 @@ def main() -> None:
     parser.add_argument("--modes", nargs="+", choices=CONTENDERS, default=list(CONTENDERS)[:-1])
     parser.add_argument("--repeats", type=int, default=11)
     parser.add_argument("--from-c", action="store_true", help="call commsched from C too")
+    parser.add_argument("--placed", action="store_true", help="as reordered() would, for all")
     arguments = parser.parse_args()
     commsched.abort_on_error()
-    owned, ghosts = COMM.scatter(None if COMM.rank else pieces(arguments.mesh, arguments.layers))
+    cut = None if COMM.rank else pieces(arguments.mesh, arguments.layers)
+    owned, ghosts = COMM.scatter(cut)
+    if arguments.placed:
+        with commsched.Halo.from_global_ids(COMM, owned, ghosts) as halo:
+            sizes = {other: len(rows) for other, rows in halo.send_rows.items()}
+        parts = COMM.gather(commsched.reordered(COMM, sizes).rank)
+        owned, ghosts = COMM.scatter(cut and [cut[part] for part in parts])
     halos = {
         name: commsched.Halo.from_global_ids(COMM, owned, ghosts, **CONTENDERS[name])
         for name in arguments.modes

@@ -22,6 +22,8 @@ HALOS = [
     (4, 8, FAST, "8"),
     (4, 8, FAST, "8 --from-c"),
     (4, 8, "", "200 --layers 2"),
+    (4, 8, FAST, "8 --placed"),
+    (4, 8, "", "200 --layers 2 --placed"),
     (4, 8, SHALLOW, "512"),
     (4, 8, f"{SHALLOW} --tcp bbr", "512"),
     (16, 1, FAST, "8"),

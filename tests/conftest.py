@@ -1,6 +1,7 @@
 import warnings
 
 import pytest
+from launching import ROOT, run
 
 from commsched import AssumptionWarning
 from commsched.cli import main
@@ -43,3 +44,10 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def namespaces():
+    probe = run([ROOT / "scripts" / "cluster", "-n", 1, "true"])
+    if probe.returncode == 2:
+        pytest.skip(probe.stderr.strip())

@@ -126,6 +126,11 @@ for command in ("schedule", "compare"):
 with tempfile.TemporaryDirectory() as folder:
     printed("bench", "--repeats", "1", "--per-stage", "--json", f"{folder}/bench.json")
     show("bench --json:", *keys(json.loads(Path(folder, "bench.json").read_text())))
+recording = str(Path(__file__).parent / "fixtures" / "recording-0.4.0.rec")
+found = json.loads(printed("report", recording, "--json"))
+show(
+    "report --json:", *sorted(found), *(f"exchanges.{key}" for key in sorted(found["exchanges"][0]))
+)
 show(
     "place --json:",
     *keys(

@@ -35,8 +35,9 @@ def test_files_of_version_1_open_whole(name):
 
 
 @pytest.mark.parametrize("suffix", ["json", "csv", "txt"])
-def test_schedules_of_release_0_2_0_open_whole(suffix):
-    schedule = commsched.read_schedule(FIXTURES / f"schedule-0.2.0.{suffix}")
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_schedules_of_later_releases_open_whole(release, suffix):
+    schedule = commsched.read_schedule(FIXTURES / f"schedule-{release}.{suffix}")
     assert schedule.graph.sizes.tolist() == [[8, 6], [3, 0], [2, 4], [7, 7]]
     assert (schedule.table.tolist(), schedule.cost) == ([[1, 2], [0, 3], [3, 0], [2, 1]], 12)
 

@@ -32,6 +32,19 @@ def test_the_whole_run_and_one_repeat(write):
         read_graph("paper", exchange=1)
 
 
+def test_a_recording_of_release_0_4_0_opens_whole(cli):
+    """Of docs/examples/jacobi.c on 2 × 2 ranks, with the program's folder cut from its path."""
+    path, edge = Path(__file__).parents[1] / "fixtures" / "recording-0.4.0.rec", 64 * 16 * 8
+    graph = read_graph(path, exchange=1)
+    assert graph.pairs.tolist() == [[0, 1], [0, 2], [1, 3], [2, 3]]
+    assert graph.sizes.tolist() == [[edge, edge]] * 4
+    found = json.loads(cli("report", path, "--json")[1])
+    assert (found["command"], found["total_bytes"]) == (["./jacobi"], 200 * 8 * edge)
+    (exchange,) = found["exchanges"]
+    assert (exchange["repeats"], round(found["run_s"], 3)) == (200, 0.816)
+    assert [site["call"] for site in exchange["sites"]] == ["MPI_Sendrecv"] * 2
+
+
 def test_the_commands_take_the_first_exchange_and_say_so(write, cli):
     write(GOOD, "run.rec")
     for command in (["schedule", "-o", "s.json"], ["compare", "--methods", "colour"], ["plot"]):

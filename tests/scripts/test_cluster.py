@@ -14,13 +14,6 @@ def namespaces_of(process):
     return list(Path("/run/netns").glob(f"commsched-{process.pid}-*"))
 
 
-@pytest.fixture(scope="module")
-def namespaces():
-    probe = run([CLUSTER, "-n", 1, "true"])
-    if probe.returncode == 2:
-        pytest.skip(probe.stderr.strip())
-
-
 def test_exchanges_are_right_across_hosts(namespaces):
     tests = [
         sys.executable,

@@ -9,6 +9,7 @@ import pytest
 from on_ranks import assert_all_raise, assert_ring_works, halo_of, random_lists, ring
 
 from commsched import CostModel, Exchange, Halo
+from commsched.runtime.measure import auto
 from commsched.runtime.setup.communicator import private_comm
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -49,6 +50,36 @@ def test_auto_chooses_by_the_size_of_a_row_and_says_why(comm):
     assert ("the model predicts" if several_nodes else "share one node") in report.reason
     assert min(report.all_at_once_s, report.shared_bytes) > 0
     assert "over plain all-at-once" in str(report)
+
+
+@pytest.mark.parametrize("faster", ["staged", "nonblocking"])
+def test_auto_takes_the_mode_that_wins_its_trial(comm, faster, monkeypatch):
+    """The trial really runs; only its outcome is fixed, since the machine's would vary."""
+    timed = auto._timed
+
+    def fixed(setup, modes, row_bytes):
+        assert (timed(setup, modes, row_bytes) > 0).all()
+        return np.array([1 if mode.name == faster else 3 for mode in modes])
+
+    monkeypatch.setattr(auto, "_timed", fixed)
+    monkeypatch.setattr(auto, "_CLOSE", np.inf)
+    monkeypatch.setattr(auto, "rough_model_of", lambda private: CostModel(1e-6, 1e8))
+    fresh = comm.Dup()
+    with ring(fresh, 4096, mode="auto", node_aware=False) as halo:
+        assert_ring_works(fresh, halo, 4096)
+        assert halo.mode == (faster if private_comm(fresh).n_nodes > 1 else "nonblocking")
+    fresh.Free()
+
+
+def test_a_report_names_auto_where_it_would_be_clearly_faster(comm):
+    # Latency alone counts, so all at once beats two stages or more.
+    model = CostModel(1e-3, 1e12, local=CostModel(1e-3, 1e12))
+    with everyone(comm, 1, model=model) as halo:
+        advice = halo.report(1).advice
+        assert (advice is not None) == (comm.size > 2)
+        assert advice is None or ('pass mode="auto"' in advice and advice in str(halo.report(1)))
+    with everyone(comm, 1, mode="auto", model=model) as halo:
+        assert halo.report(1).advice is None
 
 
 def test_tune_overrules_auto_for_one_size_of_row(comm):

@@ -22,7 +22,7 @@
  *
  * Each call does what the Halo method of its name does: in the halo's mode, with the same checks
  * and the same bits. So a partner may be in any language. Exchanges are collective. Only the first
- * call with a new kind of field enters Python, to be checked and planned.
+ * call with a new dtype or shape of field enters Python, to be checked and planned.
  *
  * Every call returns a commsched_status, and none ends the program. If a call fails and its message
  * is never read, closing the halo warns of it. Use a halo from one thread at a time, as MPI's

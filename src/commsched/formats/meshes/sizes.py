@@ -80,8 +80,8 @@ def element_graph(source: Source, mesh: Mesh) -> TaskGraph:
         if not mesh.is_in_order:
             raise InputError(
                 "meshio regroups this format's cells by type, so a partition of the elements "
-                "cannot "
-                "be matched to them; give one of the vertices, or save the mesh as Gmsh or VTK"
+                "cannot be matched to them; give one of the vertices, or save the mesh as Gmsh or "
+                "VTK"
             )
         parts = np.full(len(is_top), -1)
         parts[next(own for name, own in covered.items() if counts[name] == len(given))] = given
