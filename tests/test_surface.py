@@ -5,7 +5,6 @@ import doctest
 import graphlib
 import inspect
 import re
-import shlex
 import sys
 from collections import defaultdict
 
@@ -156,18 +155,6 @@ def test_importing_and_scheduling_load_nothing_heavy():
 def test_docstring_examples(owner):
     results = doctest.testmod(inspect.getmodule(owner))
     assert (results.failed, results.attempted > 0) == (0, True)
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
-def test_the_offline_guide_runs(cli, write):
-    write(blocks("offline.md", "csv")[0], "halo.csv")
-    for line in "".join(blocks("offline.md", "sh")).splitlines():
-        assert cli(*shlex.split(line, comments=True)[1:])[0] == 0, line
-    for code in blocks("offline.md", "python"):
-        exec(code, {})
 
 
 def test_the_api_reference_has_every_public_name():

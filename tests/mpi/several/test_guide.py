@@ -1,8 +1,6 @@
-import re
-
 import numpy as np
 import pytest
-from launching import ROOT
+from manual import samples
 
 import commsched
 
@@ -21,8 +19,7 @@ def test_the_solver_guide_runs(comm):
         "u": np.array([comm.rank, -1]),
         "v": np.ones(2),
     }
-    guide = (ROOT / "docs" / "solvers.md").read_text()
-    order, buffers, indices, _ = re.findall(r"```python\n(.*?)```", guide, re.DOTALL)
+    order, buffers, indices, _ = samples("solvers.md", "python")
     for code in (order, buffers):
         names["recv"] = {other: np.full(2, -1.0) for other in others}
         exec(code, names)
@@ -32,8 +29,7 @@ def test_the_solver_guide_runs(comm):
 
 
 def test_the_guides_staggered_example_runs(comm):
-    guide = (ROOT / "docs" / "solvers.md").read_text()
-    (example,) = re.findall(r"```python\n(cells = .*?)```", guide, re.DOTALL)
+    *_, example = samples("solvers.md", "python")
     p, e, u = (np.full((n_rows, 7), comm.rank) for n_rows in (7, 7, 8))
     names = {"commsched": commsched, "comm": comm, "p": p, "e": e, "u": u, "mx": 3, "my": 3}
     names |= {"nx": 3 * comm.size, "ny": 3, "start": (3 * comm.rank, 0)}

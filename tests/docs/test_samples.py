@@ -1,0 +1,94 @@
+"""The commands and the C of the README and the manual, run as they are printed."""
+
+import re
+import shlex
+import sys
+
+import pytest
+from launching import EXAMPLES, ROOT, mpiexec, output_of, run
+from manual import samples
+
+README = "../README.md"
+# Rank r starts with r, and at each step takes its ghost plus one.
+UPDATE = "static void update(double *u) { u[0] = u[1] + 1; }"
+AROUND_THE_SAMPLE = """
+#include <stdio.h>
+#define fail(message) (puts(message), MPI_Abort(MPI_COMM_WORLD, 1))
+%s
+%s
+int main(void) {
+    int rank;
+    MPI_Init(NULL, NULL);
+    MPI_Comm_rank(MPI_COMM_WORLD, &rank);
+    int64_t n_owned = 1, n_ghosts = 1, ghosts[] = {1 - rank};
+    double u[] = {rank, -1};
+    %s
+    printf("rank %%d has %%g\\n", rank, u[0]);
+    return MPI_Finalize();
+}
+"""
+
+
+def shell(script, folder, limit=120):
+    env = {"XDG_CACHE_HOME": str(folder)}
+    return output_of(run(["bash", "-euc", script], limit, cwd=folder, env=env))
+
+
+def test_the_offline_guide_runs(cli, write):
+    write(samples("offline.md", "csv")[0], "halo.csv")
+    for line in "".join(samples("offline.md", "sh")).splitlines():
+        assert cli(*shlex.split(line, comments=True)[1:])[0] == 0, line
+    for code in samples("offline.md", "python"):
+        exec(code, {})
+
+
+def test_the_readmes_c_solver(tmp_path):
+    (sample,) = samples(README, "c")
+    assert sample == samples("compiled.md", "c")[0]
+    include, body = sample.split("\n", 1)
+    (tmp_path / "solver.c").write_text(AROUND_THE_SAMPLE % (include, UPDATE, body))
+    (build,) = re.findall(r"`(mpicc .*?)`", (ROOT / "README.md").read_text())
+    out = shell(f"{build}; mpiexec -n 2 ./a.out", tmp_path)
+    assert all(text in out for text in ("rank 0 has 1000", "rank 1 has 1001", "predicted"))
+
+
+def test_the_drivers_sample(tmp_path):
+    (tmp_path / "solver.c").write_text(UPDATE + "\n" + samples("compiled.md", "c")[1])
+    shell("cc -shared -fPIC $(commsched config --cflags) solver.c -o solver.so", tmp_path)
+    script = [
+        "import ctypes, sys, commsched, numpy; from mpi4py.MPI import COMM_WORLD as comm",
+        "n, ghosts, u = 1, [1 - comm.rank], numpy.array([comm.rank, -1.0])",
+        samples("compiled.md", "python")[0],
+        "print(u[0])",
+    ]
+    out = output_of(mpiexec(2, sys.executable, "-c", "\n".join(script), cwd=tmp_path))
+    assert sorted(out.split()) == ["1000.0", "1001.0"]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("page", "at"), [(README, 1), ("recording.md", 0)])
+def test_the_path_from_a_recording(page, at, tmp_path):
+    shell(f"mpicc -O2 {shlex.quote(str(EXAMPLES / 'jacobi.c'))} -o solver", tmp_path)
+    out = shell(samples(page, "sh")[at], tmp_path)
+    assert "75.0 MiB in 9,600 messages" in out
+    assert {path.name for path in tmp_path.iterdir()} & {"rankfile", "run.png"}
+
+
+@pytest.mark.long
+def test_the_tutorial(namespaces, tmp_path):
+    for name in ("docs", "scripts"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    assert samples("tutorial.md", "diff") == [(EXAMPLES / "jacobi.diff").read_text()]
+    out = shell("".join(samples("tutorial.md", "sh")), tmp_path, limit=600)
+    shown = "".join(samples("tutorial.md", "text"))
+    # All that is no time must be as shown.
+    for pattern in (
+        r"corner \S+",
+        r"\S+ MiB in \S+ messages",
+        r"MPI_Sendrecv in .*",
+        r"Next: .*",
+        r"busiest link.*",
+        r"rows of \d+ bytes",
+    ):
+        assert re.findall(pattern, out) == re.findall(pattern, shown) != [], out
+    assert len(set(re.findall(r"corner (\S+)", out))) == 1
