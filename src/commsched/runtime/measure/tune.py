@@ -12,7 +12,7 @@ from ..core.operations import FORWARD
 from ..execute.engine import Engine, Setup
 from ..execute.fields import ForwardCall
 from ..plan.modes import Mode, ModeTable
-from ..setup.collectives import Group
+from ..setup.communicator import PrivateComm
 from ..setup.scheduling import agreed_schedule
 from .auto import candidates_for
 from .calibrate.idle_links import rough_model_of
@@ -70,12 +70,12 @@ def _for_one_mode(current: Engine, row_bytes: int) -> dict[str, tuple[Setup, Mod
 
 
 def _medians(
-    group: Group, actions: Sequence[Callable[[], None]], repeats: int, n_calls: int
+    private: PrivateComm, actions: Sequence[Callable[[], None]], repeats: int, n_calls: int
 ) -> Array:
     """Candidates close to the fastest get a run-off, since noise could have ordered them."""
-    samples = time_interleaved(group, actions, repeats, n_calls)
+    samples = time_interleaved(private, actions, repeats, n_calls)
     medians: Array = np.median(samples, axis=0)
     if len(close := np.flatnonzero(medians < _CLOSE * medians.min())) > 1:
-        more = time_interleaved(group, [actions[int(at)] for at in close], 2 * repeats, n_calls)
+        more = time_interleaved(private, [actions[int(at)] for at in close], 2 * repeats, n_calls)
         medians[close] = np.median(np.r_[samples[:, close], more], axis=0)
     return medians
