@@ -15,6 +15,9 @@ struct cs_comm {
 
 static cs_comm world;
 static int key;
+/* The one last used, which saves asking MPI. It is not kept where threads would race for it. */
+static cs_comm *latest;
+static word latest_handle;
 static pthread_mutex_t making = PTHREAD_MUTEX_INITIALIZER;
 
 static int copy_nothing(word comm, int keyval, void *extra, void *value, void *copy, int *flag) {
@@ -25,6 +28,8 @@ static int copy_nothing(word comm, int keyval, void *extra, void *value, void *c
 static int forget(word handle, int keyval, void *value, void *extra) {
     (void)handle, (void)keyval, (void)extra;
     cs_comm *comm = value;
+    if (comm == latest)
+        latest = NULL;
     MPI(Group_free, &comm->group);
     free(comm->neighbours[0]);
     free(comm);
@@ -96,9 +101,7 @@ static cs_comm *attribute_of(word handle) {
     return is_set ? comm : NULL;
 }
 
-cs_comm *cs_comm_of(word handle) {
-    if (cs_handle(handle) == cs_run.abi.world)
-        return &world;
+static cs_comm *found_or_described(word handle) {
     cs_comm *comm = attribute_of(handle);
     if (comm)
         return comm;
@@ -107,6 +110,17 @@ cs_comm *cs_comm_of(word handle) {
         comm = describe(handle);
     pthread_mutex_unlock(&making);
     return comm;
+}
+
+cs_comm *cs_comm_of(word handle) {
+    handle = cs_handle(handle);
+    if (handle == cs_run.abi.world)
+        return &world;
+    if (cs_run.has_threads)
+        return found_or_described(handle);
+    if (!latest || handle != latest_handle)
+        latest = found_or_described(latest_handle = handle);
+    return latest;
 }
 
 int cs_world_rank(cs_comm *comm, int rank) {
