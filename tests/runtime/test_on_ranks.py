@@ -20,7 +20,7 @@ def long(*values):
 def run_tests(n_ranks, names, env=None):
     paths = [ROOT / "tests" / "mpi" / name for name in names]
     pytest_mpi = [sys.executable, "-m", "pytest", "--with-mpi", "-q", "-p", "no:cacheprovider"]
-    return mpiexec(n_ranks, *pytest_mpi, "--color=no", *paths, cwd=ROOT, limit=900, env=env)
+    return mpiexec(n_ranks, *pytest_mpi, "--color=no", *paths, cwd=ROOT, limit=600, env=env)
 
 
 def assert_passes(n_ranks, names, env=None):
@@ -58,12 +58,16 @@ def test_on_one_node(n_ranks, names):
         long(DEFAULT, 3, 2, ["bindings"]),
         long(DEFAULT, 5, 3, [*ON_MANY, *FAULTS]),
         long(DEFAULT, 6, 2, ON_MANY),
-        *(long(transport, 3, 2, ALL) for transport in OTHERS),
+        *(long(transport, 3, 2, [folder]) for transport in OTHERS for folder in ALL),
     ],
     ids=named,
 )
 def test_between_nodes(transport, n_ranks, n_nodes, names):
-    assert_passes(n_ranks, names, between_nodes(transport, n_nodes, in_blocks=n_ranks == 6))
+    env = between_nodes(transport, n_nodes, in_blocks=n_ranks == 6)
+    # Each time-out leaves messages that nobody receives, and libfabric's TCP stops reading at 64.
+    assert_passes(
+        n_ranks, names, env | ({"FI_TCP_MAX_SAVED": "4096"} if "several" in names else {})
+    )
 
 
 def test_a_skip_for_want_of_ranks_is_a_failure():

@@ -13,6 +13,7 @@ from on_ranks import assert_ring_works, halo_of, random_lists, ring, serial_resu
 
 from commsched import ExchangeError, ExchangeTimeoutError, Halo
 from commsched.runtime.neighbourhood import engine_of
+from commsched.runtime.plan.modes import Mode, ModeTable
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -154,9 +155,14 @@ def test_wait_may_be_called_again_after_a_signal(comm, mode, n_warm_ups):
 
 
 @pytest.mark.parametrize("n_rows", [3, 300_000])
-@pytest.mark.parametrize("mode_name", ["nonblocking", "auto"])
-def test_a_partner_finishes_while_this_rank_blocks_between_begin_and_wait(pair, mode_name, n_rows):
-    with ring(pair, n_rows, mode=mode_name) as halo:
+@pytest.mark.parametrize("name", ["nonblocking", "auto", "auto that chooses stages"])
+def test_a_partner_finishes_while_this_rank_blocks_between_begin_and_wait(
+    pair, name, n_rows, monkeypatch
+):
+    if "stages" in name:
+        stages = ModeTable((Mode("staged"),))
+        monkeypatch.setattr("commsched.runtime.neighbourhood.mode_table", lambda _: stages)
+    with ring(pair, n_rows, mode=name.split()[0]) as halo:
         for width in (1, 1, 2, 1, 2):
             field = np.full((2 * n_rows, width), pair.rank)
             request = halo.scatter_forward_begin(field)

@@ -229,8 +229,8 @@ class Engine:
             timeout=options.timeout,
             is_timed=options.timing,
             is_oversubscribed=private.oversubscribed,
-            # On one node, `auto` promises that `begin` posts everything, whatever `tune` chose.
-            plans_begin_apart=options.mode == "auto" and private.n_nodes == 1 and bool(modes.tuned),
+            # A program cannot know that `auto` chose stages, so they must not hold up a `begin`.
+            plans_begin_apart=options.mode == "auto" and modes.uses_stages,
         )
 
     def _topology(self) -> MPI.Distgraphcomm | None:

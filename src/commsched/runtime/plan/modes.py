@@ -53,6 +53,10 @@ class ModeTable:
     def uses_nodes(self) -> bool:
         return any(mode.node_aware for mode in (*self.modes, *self.tuned.values()))
 
+    @property
+    def uses_stages(self) -> bool:
+        return any(mode.name == "staged" for mode in (*self.modes, *self.tuned.values()))
+
 
 def make_plan(
     traffic: Traffic,
