@@ -40,6 +40,8 @@ def by_hand(halo: commsched.Halo, field: np.ndarray) -> Loop:
     """In C, with requests and buffers made once, and ghosts received in place."""
     sent, filled = halo.send_rows, halo.recv_rows
     assert sent.keys() == filled.keys()
+    others = sorted(filled, key=lambda other: filled[other][0])
+    sent, filled = ({other: rows[other] for other in others} for rows in (sent, filled))
     tables = (
         np.concatenate(list(sent.values())),
         list(sent),
