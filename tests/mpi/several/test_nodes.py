@@ -59,7 +59,7 @@ def test_auto_takes_the_mode_that_wins_its_trial(comm, faster, monkeypatch):
 
     def fixed(setup, modes, row_bytes):
         assert (timed(setup, modes, row_bytes) > 0).all()
-        return np.array([1 if mode.name == faster else 3 for mode in modes])
+        return np.array([[1 if mode.name == faster else 3 for mode in modes]])
 
     monkeypatch.setattr(auto, "_timed", fixed)
     monkeypatch.setattr(auto, "_CLOSE", np.inf)
@@ -69,6 +69,12 @@ def test_auto_takes_the_mode_that_wins_its_trial(comm, faster, monkeypatch):
         assert_ring_works(fresh, halo, 4096)
         assert halo.mode == (faster if private_comm(fresh).n_nodes > 1 else "nonblocking")
     fresh.Free()
+
+
+def test_few_rounds_of_a_trial_overrule_the_model_only_by_a_wide_margin():
+    one_round = [2.0, 2.7, 6.0]
+    assert auto.beyond_chance(np.array([one_round])).tolist() == [1, 1, 3]
+    assert auto.beyond_chance(np.array([one_round] * 8)).tolist() == [1, 1.35, 3]
 
 
 def test_a_report_names_auto_where_it_would_be_clearly_faster(comm):

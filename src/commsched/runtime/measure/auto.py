@@ -26,13 +26,16 @@ from .stopwatch import time_once
 _PLAYED_SIZES = np.r_[0, 16 ** np.arange(6)]
 _SIZES = np.unique(np.r_[0, np.round(2 ** np.arange(0, 20.1, 0.25)).astype(int)])
 _MOST_PLAYED_RANKS = 256
-# Stages must be this much faster, since each is one more chance to wait for a late rank.
+# Stages must be this much faster, since each is one more chance to wait for a late rank. So must
+# unmerged messages, since many at once overflow a queue sooner.
 _MARGIN = 0.02
 # Candidates are timed if the model has them within this factor of its best.
 _CLOSE = 1.25
 # The timed exchange lasts this long, if messages and fields of at most these bytes allow.
 _TRIAL_SECONDS, _LARGEST_MESSAGE, _LARGEST_FIELD = 0.03, 2**17, 2**26
 _BUDGET_SECONDS, _MOST_ROUNDS = 0.75, 9
+# In one round, chance alone makes a candidate seem slower by up to this share.
+_CHANCE = 0.6
 
 
 def mode_table(setup: Setup) -> ModeTable:
@@ -86,13 +89,12 @@ def fastest(candidates: list[Mode], seconds: Array, slowdowns: dict[Mode, float]
     worst = max(slowdowns.values(), default=1)
     factors = np.array([[slowdowns.get(mode, worst)] for mode in candidates])
     weighed = seconds[:, :1] + (seconds - seconds[:, :1]) * factors
-    is_staged = np.array([[mode.name == "staged"] for mode in candidates])
-    winners = (weighed * (1 + _MARGIN * is_staged)).argmin(axis=0)
+    n_margins = np.array([[(mode.name == "staged") + (not mode.node_aware)] for mode in candidates])
+    margins = 1 + _MARGIN * n_margins
+    winners = (weighed * margins).argmin(axis=0)
     changes = np.flatnonzero(np.diff(winners)) + 1
     modes = tuple(candidates[winner] for winner in winners[np.r_[0, changes]])
-    overruled = set(
-        _SIZES[winners != (seconds * (1 + _MARGIN * is_staged)).argmin(axis=0)].tolist()
-    )
+    overruled = set(_SIZES[winners != (seconds * margins).argmin(axis=0)].tolist())
     by_timing = (min(overruled), max(overruled)) if overruled else (1, 0)
     return ModeTable(
         modes, tuple(_SIZES[changes].tolist()), weighed=tuple(candidates), by_timing=by_timing
@@ -111,8 +113,15 @@ def _slowdowns(setup: Setup, candidates: list[Mode], seconds: Array) -> dict[Mod
     if len(close) < 2 or predicted[best] < 2 * seconds[best, 0]:
         return {}
     modes = [candidates[at] for at in close]
-    ratios = _timed(setup, modes, row_bytes) / predicted[close]
-    return dict(zip(modes, (ratios / ratios.min()).tolist(), strict=True))
+    ratios = beyond_chance(_timed(setup, modes, row_bytes) / predicted[close])
+    return dict(zip(modes, ratios.tolist(), strict=True))
+
+
+def beyond_chance(rounds: Array) -> Array:
+    """Each column's median over the least, or 1 where so few rounds cannot tell the two apart."""
+    medians = np.median(rounds, axis=0)
+    ratios = medians / medians.min()
+    return np.where(ratios > 1 + _CHANCE / len(rounds), ratios, 1)
 
 
 def _trial_row_bytes(setup: Setup, seconds: Array) -> int:
@@ -126,7 +135,7 @@ def _trial_row_bytes(setup: Setup, seconds: Array) -> int:
 
 
 def _timed(setup: Setup, modes: list[Mode], row_bytes: int) -> Array:
-    """Each mode's typical seconds, from as many rounds as the budget allows."""
+    """The seconds by round and mode, for as many rounds as the budget allows."""
     private, deadline = setup.private, time.monotonic() + _BUDGET_SECONDS
     plain = replace(setup, options=replace(setup.options, timing=False, timeout=None))
     fields, axis, out = private.agree(lambda: setup.reader.filled_stand_ins(row_bytes))
@@ -145,5 +154,4 @@ def _timed(setup: Setup, modes: list[Mode], row_bytes: int) -> Array:
         for engine in engines:
             engine.close(abandon=True)
     # The first round opens connections, and swaps headers.
-    typical: Array = np.median(rounds[1:], axis=0)
-    return typical
+    return np.array(rounds[1:])
