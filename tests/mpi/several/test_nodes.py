@@ -10,6 +10,7 @@ from on_ranks import assert_all_raise, assert_ring_works, halo_of, random_lists,
 
 from commsched import CostModel, Exchange, Halo
 from commsched.runtime.measure import auto
+from commsched.runtime.plan.modes import Mode
 from commsched.runtime.setup.communicator import private_comm
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -63,6 +64,7 @@ def test_auto_takes_the_mode_that_wins_its_trial(comm, faster, monkeypatch):
 
     monkeypatch.setattr(auto, "_timed", fixed)
     monkeypatch.setattr(auto, "_CLOSE", np.inf)
+    monkeypatch.setattr(auto, "_REACH", 1e9)
     monkeypatch.setattr(auto, "rough_model_of", lambda private: CostModel(1e-6, 1e8))
     fresh = comm.Dup()
     with ring(fresh, 4096, mode="auto", node_aware=False) as halo:
@@ -75,6 +77,13 @@ def test_few_rounds_of_a_trial_overrule_the_model_only_by_a_wide_margin():
     one_round = [2.0, 2.7, 6.0]
     assert auto.beyond_chance(np.array([one_round])).tolist() == [1, 1, 3]
     assert auto.beyond_chance(np.array([one_round] * 8)).tolist() == [1, 1.35, 3]
+
+
+def test_a_trial_does_not_decide_for_far_shorter_exchanges():
+    merged, plain = Mode("nonblocking", True), Mode("nonblocking")
+    seconds = np.outer([1, 1.2], 1 + auto._SIZES)
+    table = auto.fastest([merged, plain], seconds, {merged: 3, plain: 1}, trial_seconds=800)
+    assert list(map(table.choose, (8, 80, 128, 800))) == [merged, merged, plain, plain]
 
 
 def test_a_report_names_auto_where_it_would_be_clearly_faster(comm):

@@ -36,6 +36,9 @@ _TRIAL_SECONDS, _LARGEST_MESSAGE, _LARGEST_FIELD = 0.03, 2**17, 2**26
 _BUDGET_SECONDS, _MOST_ROUNDS = 0.75, 9
 # In one round, chance alone makes a candidate seem slower by up to this share.
 _CHANCE = 0.6
+# A trial says nothing of an exchange so many times shorter: that fills no queue, and MPI may send
+# its messages by another protocol.
+_REACH = 8
 
 
 def mode_table(setup: Setup) -> ModeTable:
@@ -52,9 +55,9 @@ def mode_table(setup: Setup) -> ModeTable:
     seconds = private.broadcast(private.on_root(lambda: predictions(timelines, model)))
     # A model that the user gives is taken at its word.
     if options.model is None and not private.slowdowns:
-        private.slowdowns = _slowdowns(setup, candidates, seconds)
+        private.slowdowns, private.trial_seconds = _trial(setup, candidates, seconds)
     slowdowns = {} if options.model else private.slowdowns
-    return fastest(candidates, seconds, slowdowns)
+    return fastest(candidates, seconds, slowdowns, private.trial_seconds)
 
 
 def candidates_for(setup: Setup) -> list[Mode]:
@@ -84,10 +87,13 @@ def predictions(timelines: list[Timeline], model: CostModel) -> Array:
     return np.array([np.interp(_SIZES, _PLAYED_SIZES, row) for row in played])
 
 
-def fastest(candidates: list[Mode], seconds: Array, slowdowns: dict[Mode, float]) -> ModeTable:
+def fastest(
+    candidates: list[Mode], seconds: Array, slowdowns: dict[Mode, float], trial_seconds: float = 0
+) -> ModeTable:
     """The timings were of large messages, so they weigh only on the part of a time that grows."""
     worst = max(slowdowns.values(), default=1)
     factors = np.array([[slowdowns.get(mode, worst)] for mode in candidates])
+    factors = np.where(seconds.min(axis=0) * _REACH >= trial_seconds, factors, 1)
     weighed = seconds[:, :1] + (seconds - seconds[:, :1]) * factors
     n_margins = np.array([[(mode.name == "staged") + (not mode.node_aware)] for mode in candidates])
     margins = 1 + _MARGIN * n_margins
@@ -101,8 +107,8 @@ def fastest(candidates: list[Mode], seconds: Array, slowdowns: dict[Mode, float]
     )
 
 
-def _slowdowns(setup: Setup, candidates: list[Mode], seconds: Array) -> dict[Mode, float]:
-    """The measured over the predicted time of the close candidates, if a fair trial can be made."""
+def _trial(setup: Setup, candidates: list[Mode], seconds: Array) -> tuple[dict[Mode, float], float]:
+    """The close candidates' slowdowns, if a fair trial can be made; and its predicted seconds."""
     row_bytes = _trial_row_bytes(setup, seconds.min(axis=0))
     predicted = np.array([np.interp(row_bytes, _SIZES, row) for row in seconds])
     best = predicted.argmin()
@@ -111,10 +117,10 @@ def _slowdowns(setup: Setup, candidates: list[Mode], seconds: Array) -> dict[Mod
     close = order[is_affordable & (predicted[order] <= _CLOSE * predicted[best])].tolist()
     # Where latency sets the time, queues do not fill, and a timing would say nothing of them.
     if len(close) < 2 or predicted[best] < 2 * seconds[best, 0]:
-        return {}
+        return {}, 0
     modes = [candidates[at] for at in close]
     ratios = beyond_chance(_timed(setup, modes, row_bytes) / predicted[close])
-    return dict(zip(modes, ratios.tolist(), strict=True))
+    return dict(zip(modes, ratios.tolist(), strict=True)), float(predicted[best])
 
 
 def beyond_chance(rounds: Array) -> Array:

@@ -55,8 +55,9 @@ class PrivateComm(Group):
         self.n_halos = 0
         self.model: CostModel | None = None
         self.rough_model: CostModel | None = None
-        # By mode, what `auto` measured over what it predicted.
+        # By mode, what `auto` measured over what it predicted, in a trial of this length.
         self.slowdowns: dict[Any, float] = {}
+        self.trial_seconds = 0.0
         self.node_memory: NodeMemory | None = None
         self.require_one_thread()
         self.nodes, self.oversubscribed = survey(self)
