@@ -137,7 +137,8 @@ def test_all_is_given_back_with_the_last_object():
     finishes(
         """
 def held():
-    return len(os.listdir('/proc/self/fd')), open('/proc/self/maps').read().count('/commsched-')
+    maps = open('/proc/self/maps').read()
+    return len(os.listdir('/proc/self/fd')), maps.count('/shm/commsched-')
 ring().close(); before = held()
 for count in range(520):
     halo = ring(comm=comm.Dup())

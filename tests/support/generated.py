@@ -3,6 +3,7 @@
 import os
 
 import hypothesis
+from hypothesis import Phase
 
 
 class UnfinishedCase(BaseException):
@@ -23,7 +24,7 @@ def check_on_ranks(comm, cases, faults_in, n_cases, seed=""):
         max_examples=n_cases * int(os.environ.get("TEST_SCALE", 1)),
         database=None,
         deadline=None,
-        phases=["generate"] + ["shrink"] * ("TEST_NO_SHRINKING" not in os.environ),
+        phases=[Phase.generate] + [Phase.shrink] * ("TEST_NO_SHRINKING" not in os.environ),
         report_multiple_bugs=False,
         suppress_health_check=list(hypothesis.HealthCheck),
     )
