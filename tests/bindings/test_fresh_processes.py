@@ -94,3 +94,20 @@ ctypes.CDLL(None).mmap(start, n_bytes, 0, flags, -1, ctypes.c_long(0))
 halo, f = commsched.Halo(comm, {{}}, {{}}), ctypes.CDLL('{library}').f
 print(f(halo.handle), f(halo), f(ctypes.c_void_p(int(halo.handle))))"""
     assert output_of(job(script, 1)) == "1 1 1\n"
+
+
+def test_a_solver_loads_nothing_that_only_reports_or_files_need():
+    script = """
+import sys, commsched.bindings.embedded.calls
+n = comm.size
+grid = commsched.Halo.from_blocks(comm, (4 * n, 4), (4 * comm.rank, 0), (4, 4), 2, mode="auto")
+ids = commsched.Halo.from_shared_ids(comm, [comm.rank, comm.rank + 1], mode="auto")
+both = commsched.Halo.combine([grid.subset(width=1), ids.subset(rows=[0] * comm.rank)])
+both.gather_scatter(np.zeros((8, 8)), np.zeros(2))
+both.allreduce(1.0)
+print(*sys.modules)
+"""
+    loaded = set(output_of(job(PRELUDE + script)).split())
+    assert "commsched.runtime.halo" in loaded
+    measuring = {f"commsched.runtime.measure.{name}" for name in ("calibrate", "predict", "tune")}
+    assert not loaded & {*measuring, "commsched.formats", "numpy.ma", "numpy.ctypeslib"}

@@ -20,8 +20,6 @@ from .execute.engine import Engine
 from .execute.reader import Reader
 from .measure.auto import mode_table
 from .measure.report import Report
-from .measure.reporting import report_on
-from .measure.tune import tuned
 from .setup.communicator import PrivateComm
 from .setup.options import Options
 
@@ -92,6 +90,8 @@ class Neighbourhood:
         ExchangeError
             If the object is closed, or has an exchange in flight.
         """
+        from .measure.reporting import report_on
+
         with calling_mpi:
             return report_on(self._engine, self._agreed_repeats(repeats))
 
@@ -168,6 +168,8 @@ class Neighbourhood:
         return count
 
     def _tune(self, make_call: Callable[[], Call], repeats: Int) -> dict[str, float]:
+        from .measure.tune import tuned
+
         with calling_mpi:
             count, former = self._agreed_repeats(repeats), self._engine
             engine, seconds = tuned(former, make_call(), count)

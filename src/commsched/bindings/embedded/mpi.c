@@ -4,6 +4,7 @@
 #include <limits.h>
 #include <sched.h>
 #include <stdio.h>
+#include <time.h>
 
 #include "../../_util/abi.h"
 #include "internal.h"
@@ -62,6 +63,15 @@ int cs_check_comm(intptr_t *comm, bool is_fortran, char *error) {
     return COMMSCHED_OK;
 }
 
+/* Where ranks share cores, the others may need this one to start Python. */
+static void leave_the_core(int n_polls) {
+    enum { POLLS_AWAKE = 100, NAP_NANOSECONDS = 500000 };
+    if (n_polls < POLLS_AWAKE)
+        sched_yield();
+    else
+        nanosleep(&(struct timespec){.tv_nsec = NAP_NANOSECONDS}, NULL);
+}
+
 int cs_agree(intptr_t comm, int status, char *error, cs_server serve) {
     cs_abi mpi = cs_abi_of(address_of);
     int rank, lowest, is_done = false;
@@ -71,15 +81,14 @@ int cs_agree(intptr_t comm, int status, char *error, cs_server serve) {
     int own = status ? rank : INT_MAX;
     int code = CALL("Iallreduce", (const void *, void *, int, word, word, word, word *), &own,
                     &lowest, 1, mpi.integer, mpi.min, comm, &request);
-    while (!code) {
+    for (int n_polls = 0; !code; n_polls += n_polls < INT_MAX) {
         code = CALL("Test", (word *, int *, void *), &request, &is_done, &ignored);
         if (code || is_done)
             break;
         /* A partner may be waiting for an exchange that this rank has begun. */
         if (serve)
             serve(CS_ADVANCE, false, 0, NULL, NULL, NULL, NULL, error, 0);
-        else
-            sched_yield();
+        leave_the_core(n_polls);
     }
     if (code)
         return cs_refuse(error, COMMSCHED_FAILED, "MPI failed with the code %d", code);

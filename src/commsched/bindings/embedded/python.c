@@ -24,13 +24,19 @@ typedef struct {
     int exit_code;
 } py_status;
 
+/* `folders` is empty if the interpreter is not ours. Imports make many objects and little garbage,
+ * so ours collects none meanwhile, and never looks at those objects again. */
 static const char IMPORT[] =
-    "import os, sys\n"
+    "import gc, os, sys\n"
     "try:\n"
     "    if folders:\n"
+    "        gc.disable()\n"
     "        sys.path[:] = os.fsdecode(folders).splitlines()\n"
     "    from commsched.bindings.embedded import connect\n"
     "    result = connect(int(mpi_function), bool(folders))\n"
+    "    if folders:\n"
+    "        gc.freeze()\n"
+    "        gc.enable()\n"
     "except BaseException as error:\n"
     "    result = f'?{sys.executable} cannot import commsched ({error!r})" ADVICE "'\n"
     "result = result.encode(errors='replace')\n";

@@ -96,7 +96,7 @@ class SharedBuffers:
 
     def _extents(self) -> np.ndarray[tuple[int, int], np.dtype[np.int64]]:
         words = ctypes.c_int64 * 2 * self._memory.group.size
-        return np.ctypeslib.as_array(words.from_address(self._table.address + _FIRST_EXTENT))
+        return np.asarray(words.from_address(self._table.address + _FIRST_EXTENT))
 
 
 def open_shared(

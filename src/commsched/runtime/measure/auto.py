@@ -13,11 +13,10 @@ from ...prediction.sampling import busiest_ranks
 from ...prediction.timeline import Timeline
 from ..execute.agreed import Setup
 from ..plan.modes import BY_RULE, CANDIDATES, UNMERGED, Merging, Mode, ModeTable
-from .predict import gathered_timeline
 
 # A time is close to linear in the size of a row, so few sizes are played, and the rest filled in.
 _PLAYED_SIZES = np.r_[0, 16 ** np.arange(6)]
-_SIZES = np.unique(np.r_[0, np.round(2 ** np.arange(0, 20.1, 0.25)).astype(int)])
+_SIZES = np.array(sorted({0, *(round(2 ** (quarters / 4)) for quarters in range(81))}))
 _MOST_PLAYED_RANKS = 256
 # Stages must be this much faster, since each is one more chance to wait for a late rank. So must
 # unmerged messages, since many at once overflow a queue sooner.
@@ -50,6 +49,8 @@ def candidates_for(setup: Setup) -> list[Mode]:
 
 
 def _timelines(setup: Setup, candidates: list[Mode]) -> list[Timeline]:
+    from .predict import gathered_timeline
+
     private, takes_part = setup.private, True
     if private.size > _MOST_PLAYED_RANKS:
         marked = private.on_root(

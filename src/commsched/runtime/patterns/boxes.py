@@ -81,7 +81,7 @@ def part_from_ghost_boxes(
     """Tell the owner of each box of ``ghosts`` to send it, and make the part. Collective."""
     recv: dict[int, Rows] = {}
     outgoing = {}
-    for owner in np.unique(ghosts.owners).tolist():
+    for owner in sorted(set(ghosts.owners.tolist())):
         _, start, their_start, shape = (column[ghosts.owners == owner] for column in ghosts)
         order = message_order(start, shape)
         recv[owner] = _ordered(padded, start, shape, order)

@@ -122,7 +122,7 @@ def _ghost_rows(part: Part, rows: Any) -> Array:
     given = as_numbers(rows, "rows")
     wanted = _marked(part, given) if given.dtype == np.bool_ else as_indices(rows, "rows")
     known = np.concatenate([expanded(part.ghost_rows), *part.recv.as_mapping().values()])
-    others = np.setdiff1d(wanted, known)
+    others = np.sort(wanted[~np.isin(wanted, known)])
     # On a grid, the cells outside the block are ghosts too, though nobody fills them.
     is_wrong = (others < 0) | (others >= part.n_needed) | (part.layers is None)
     if part.layers and not is_wrong.any():
