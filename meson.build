@@ -17,7 +17,7 @@ add_project_arguments('-ffp-contract=off', '-fwrapv', language: 'c')
 core_files = []
 foreach name : [
   'chunks', 'copy', 'faults', 'floats', 'halo', 'handle', 'headers', 'integers', 'kinds', 'layouts',
-  'pack', 'pair', 'posting', 'reduce', 'shared', 'steps', 'system', 'waiting',
+  'naps', 'pack', 'pair', 'posting', 'reduce', 'shared', 'steps', 'system', 'waiting',
 ]
   core_files += package / 'runtime/core' / name + '.c'
 endforeach

@@ -6,6 +6,7 @@
  * ones, some have no shared memory, and in some runs one stops or gives up. Every result is checked
  * against sums made here from the pattern alone. An allreduce blocks, so only threads make those.
  */
+#include <sched.h>
 #include <string.h>
 
 #include "commsched.h"
@@ -169,6 +170,11 @@ static void resume(void *token) {
 
 static double model_seconds(void) {
     return run.now;
+}
+
+static void do_not_sleep(double seconds) {
+    (void)seconds;
+    sched_yield();
 }
 
 /* Every rank sees one address, as the thread sanitizer needs. */
@@ -390,6 +396,7 @@ static void run_once(const job *job, uint64_t seed, const char *how) {
         cs_use_operating_system(&process->system);
         start_network(&process->system, seed);
         process->system.seconds = has_threads ? process->system.seconds : model_seconds;
+        process->system.sleep = do_not_sleep;
         process->system.map = map;
         process->system.unmap = unmap;
         process->host =

@@ -132,7 +132,7 @@ def latest_exception():
 
 def advance_all():
     """Move on every exchange in flight that no call is looking after, and let others run."""
-    cs_progress(&process)
+    cs_progress_while_waiting(&process)
     with nogil:
         let_others_run()
 

@@ -166,7 +166,7 @@ cdef extern from "halo.h" nogil:
     void cs_abandon(cs_halo*)
     cs_status cs_close(cs_halo*)
     void cs_free(cs_halo*)
-    void cs_progress(cs_process*)
+    void cs_progress_while_waiting(cs_process*)
     cs_status cs_fail(cs_halo*, cs_status, const char*, ...)
     const char* cs_error(const cs_halo*, cs_status)
 

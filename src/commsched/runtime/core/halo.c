@@ -86,15 +86,20 @@ static bool enter(cs_halo *halo, cs_pause *pause) {
     *pause = (cs_pause){.host = &halo->settings.process->host};
     if (atomic_exchange_explicit(&halo->is_entered, true, memory_order_acquire))
         return false;
-    if (cs_take_in_flight(halo, pause))
-        return true;
-    atomic_store_explicit(&halo->is_entered, false, memory_order_release);
-    return false;
+    if (!cs_take_in_flight(halo, pause)) {
+        atomic_store_explicit(&halo->is_entered, false, memory_order_release);
+        return false;
+    }
+    if (halo->settings.is_oversubscribed)
+        cs_note_call_begins(&halo->settings.process->computing, halo->comm.system);
+    return true;
 }
 
 static cs_status leave(cs_halo *halo, cs_pause *pause, cs_status status) {
     if (atomic_load_explicit(&halo->must_give_up, memory_order_relaxed))
         cs_give_up_if_asked(halo);
+    if (halo->settings.is_oversubscribed)
+        cs_note_call_ends(&halo->settings.process->computing, halo->comm.system);
     cs_resume(pause);
     if (halo->state == CS_RUNNING)
         cs_add_in_flight(halo);

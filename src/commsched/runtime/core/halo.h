@@ -13,6 +13,7 @@
 #include <pthread.h>
 
 #include "kinds.h"
+#include "naps.h"
 #include "pack.h"
 #include "pair.h"
 #include "shared.h"
@@ -65,6 +66,7 @@ typedef struct {
     pthread_mutex_t mutex;
     cs_halo *in_flight;
     atomic_int n_in_flight;
+    cs_computing computing;
 } cs_process;
 
 enum { CS_VOTE_BYTES = 48, CS_FEW_BYTES = 2048 };
@@ -194,8 +196,9 @@ cs_status cs_close(cs_halo *halo);
 /* For an object that is closed and has not failed. */
 void cs_free(cs_halo *halo);
 
-/* Moves on every exchange in flight that no call is looking after. */
-void cs_progress(cs_process *process);
+/* Moves on every exchange in flight that no call is looking after. It is for the host's own waits,
+ * which are then not taken for computing. */
+void cs_progress_while_waiting(cs_process *process);
 
 /* Records an error, and returns `status`. */
 cs_status cs_fail(cs_halo *halo, cs_status status, const char *format, ...)

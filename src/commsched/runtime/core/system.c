@@ -153,10 +153,23 @@ void cs_forget_all(cs_comm *comm, cs_requests *requests) {
     requests->n_done = requests->n_posted = 0;
 }
 
-static double seconds(void) {
+static double seconds_on(clockid_t clock) {
     struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
+    clock_gettime(clock, &now);
     return now.tv_sec + 1e-9 * now.tv_nsec;
+}
+
+static double seconds(void) {
+    return seconds_on(CLOCK_MONOTONIC);
+}
+
+static double processor_seconds(void) {
+    return seconds_on(CLOCK_PROCESS_CPUTIME_ID);
+}
+
+/* For under a second. A signal ends it early, which does no harm. */
+static void sleep_briefly(double duration) {
+    nanosleep(&(struct timespec){.tv_nsec = 1e9 * duration}, NULL);
 }
 
 static void *map(int file, int64_t offset, int64_t n_bytes) {
@@ -175,6 +188,8 @@ static void unmap(void *address, int64_t n_bytes) {
 
 void cs_use_operating_system(cs_system *system) {
     system->seconds = seconds;
+    system->processor_seconds = processor_seconds;
+    system->sleep = sleep_briefly;
     system->map = map;
     system->unmap = unmap;
 }

@@ -35,7 +35,8 @@ typedef struct {
     int (*is_thread_main)(int *flag);
     const char *thread_level;
 
-    double (*seconds)(void);
+    double (*seconds)(void), (*processor_seconds)(void);
+    void (*sleep)(double seconds);
     void *(*map)(int file, int64_t offset, int64_t n_bytes); /* NULL if it fails */
     void (*unmap)(void *address, int64_t n_bytes);
 } cs_system;
@@ -61,7 +62,7 @@ typedef struct {
     int *counts, *starts;
 } cs_collective_side;
 
-/* Fills in the real clock and mappings. */
+/* Fills in the real clocks and mappings. */
 void cs_use_operating_system(cs_system *system);
 
 void cs_isend(cs_comm *comm, const void *data, int n_bytes, int peer, int tag, cs_requests *into);

@@ -90,8 +90,9 @@ bool cs_take_in_flight(cs_halo *halo, cs_pause *pause) {
     return true;
 }
 
-/* The mutex is never held across a step, which may call the host. */
-void cs_progress(cs_process *process) {
+/* Moves on every exchange in flight that no call is looking after. The mutex is never held across a
+ * step, which may call the host. */
+static void progress(cs_process *process) {
     if (!atomic_load_explicit(&process->n_in_flight, memory_order_relaxed))
         return;
     pthread_mutex_lock(&process->mutex);
@@ -113,9 +114,14 @@ void cs_progress(cs_process *process) {
     pthread_mutex_unlock(&process->mutex);
 }
 
+void cs_progress_while_waiting(cs_process *process) {
+    progress(process);
+    cs_note_call_ends(&process->computing, &process->system);
+}
+
 cs_status cs_idle(cs_halo *halo) {
     cs_process *process = halo->settings.process;
-    cs_progress(process);
+    progress(process);
     check_wait(halo, true);
     if (halo->state != CS_RUNNING || halo->looked_at < halo->next_signal_check)
         return CS_OK;
@@ -134,6 +140,13 @@ static bool has_waited_long(const cs_halo *halo, int n_polls, cs_pause *pause) {
     return n_polls >= POLLS_ALONE || !is_alone;
 }
 
+static void leave_core(const cs_halo *halo, double waited) {
+    if (halo->settings.is_oversubscribed)
+        cs_leave_core(&halo->settings.process->computing, halo->comm.system, waited);
+    else
+        sched_yield();
+}
+
 cs_status cs_finish(cs_halo *halo, cs_pause *pause) {
     int64_t at = halo->at;
     for (int n_polls = 0; !cs_advance(halo); n_polls += n_polls < POLLS_ALONE) {
@@ -145,7 +158,7 @@ cs_status cs_finish(cs_halo *halo, cs_pause *pause) {
             cs_status status = cs_idle(halo);
             if (status)
                 return status;
-            sched_yield();
+            leave_core(halo, halo->looked_at - halo->waiting_since);
         }
     }
     return CS_OK;
@@ -174,12 +187,12 @@ cs_status cs_finish_swap(cs_halo *halo, int peer, const cs_partial *partial, cs_
             return halo->status;
         if (!has_waited_long(halo, n_polls, pause))
             continue;
-        cs_progress(process);
+        progress(process);
         if (partial)
             let_mpi_progress(halo);
-        sched_yield();
         double now = process->system.seconds();
         since = since ? since : now;
+        leave_core(halo, now - since);
         if (now < next_look)
             continue;
         next_look = now + SIGNAL_GAP;

@@ -236,7 +236,7 @@ cdef class Consensus:
                     "another rank gave up moving rows on this communicator, after a time-out or "
                     f"an error, so rank {self.rank} cannot finish"
                 )
-        cs_progress(&process)
+        cs_progress_while_waiting(&process)
         with nogil:
             let_others_run()
         return PyErr_CheckSignals()

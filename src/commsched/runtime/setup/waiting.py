@@ -1,7 +1,6 @@
 """Waiting during set-up, which leaves the core to ranks that still have work."""
 
 import math
-import os
 import sys
 import time
 from collections.abc import Callable
@@ -24,8 +23,6 @@ def wait_until(is_done: Callable[[], object], comm: MPI.Comm) -> None:
         waited = time.monotonic() - start
         if waited > _SPIN_SECONDS:
             time.sleep(_NAP_SECONDS)
-        else:
-            os.sched_yield()
         if waited > patience:
             print(
                 f"commsched: rank {comm.rank} has waited {patience:g} s in a collective call; "
