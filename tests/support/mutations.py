@@ -91,6 +91,8 @@ MUTATIONS = {
         (CORE + "layouts.c", ">> 40) % CS_SLOTS;", ">> 40) % 2 + CS_SLOTS + 33;"),
     ],
     "tests/runtime/test_core.py -k allreduces": [
+        (CORE + "reduce.c", " && !halo->settings.timeout", ""),
+        (CORE + "reduce.c", " && !call->is_borrowed", ""),
         (CORE + "chunks.c", "goes_both_ways ? CS_OK : make_whole(c)", "CS_OK"),
         (
             CORE + "chunks.c",

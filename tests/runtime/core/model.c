@@ -228,7 +228,7 @@ static void open_object(int object) {
             .first_tag = object * CS_TAGS_PER_OBJECT,
             .longest_piece = pick(2, -3, object, 0) ? 1 << 30 : 500,
             .n_rows = N_ROWS,
-            .timeout = run.trouble == ONE_STOPS ? 0.02 : 0,
+            .timeout = run.trouble == ONE_STOPS ? 0.02 : 1e6 * !pick(4, -15, rank, 0),
             .is_oversubscribed = true,
             .pairs = own->pairs.items,
             .n_pairs = own->pairs.count,
@@ -351,7 +351,13 @@ static void check_allreduce(const party *p, int turn) {
     cs_array array = {(char *)values, COMMSCHED_FLOAT64, NULL, 8, false, 1,
                       &length,        &stride,           NULL, 0};
     cs_call call = {.arrays = &array, .n_arrays = 1, .operation = CS_SUM};
+    call.is_borrowed = !pick(3, p->rank, p->object, 500 + turn);
+    watch_memory(values, length * sizeof *values);
     cs_status status = cs_allreduce(p->halo, &call, false);
+    bool may_lend = length * sizeof *values >= CS_CHUNK_BYTES && !call.is_borrowed &&
+                    !p->halo->settings.timeout && !is_wrong && run.job->n_ranks > 1;
+    REQUIRE(may_lend == (watch_memory(NULL, 0) > 0), "seed %lu: rank %d lends its values wrongly",
+            run.seed, p->rank);
     REQUIRE(status == (is_wrong ? CS_MISMATCH : CS_OK), "seed %lu: rank %d got the status %d",
             run.seed, p->rank, status);
     for (int64_t i = 0; i < length; i++)

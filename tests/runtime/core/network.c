@@ -86,7 +86,21 @@ void step_network(void) {
     pthread_mutex_unlock(&mutex);
 }
 
+static _Thread_local struct {
+    uintptr_t start, end;
+    int n_messages;
+} watched;
+
+int watch_memory(const void *start, size_t n_bytes) {
+    int n_messages = watched.n_messages;
+    watched.start = (uintptr_t)start;
+    watched.end = watched.start + n_bytes;
+    watched.n_messages = 0;
+    return n_messages;
+}
+
 static int post(transfer new, int *request) {
+    watched.n_messages += watched.start <= (uintptr_t)new.data && (uintptr_t)new.data < watched.end;
     REQUIRE(new.tag >= 0 && new.tag < 32768 && new.n_bytes >= 0, "a bad tag or count");
     pthread_mutex_lock(&mutex);
     for (*request = 0; all[*request].state != FREE;)

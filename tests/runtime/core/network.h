@@ -23,6 +23,10 @@ uint64_t mixed(uint64_t value);
 /* Fills in MPI's part of `system`, and forgets all messages. */
 void start_network(cs_system *system, uint64_t seed);
 
+/* Counts the messages that this thread posts from within these bytes, or into them. Returns the
+ * count for those that it watched before. */
+int watch_memory(const void *start, size_t n_bytes);
+
 /* Moves one message a little further. */
 void step_network(void);
 

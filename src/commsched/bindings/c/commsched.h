@@ -303,7 +303,8 @@ static inline int commsched_wait(commsched_halo *halo) {
  * The types go up to COMMSCHED_BOOL. Complex numbers have only a sum, integers wrap round, and
  * COMMSCHED_REPLACE is refused. A rank with a bad argument still takes part: it gets
  * COMMSCHED_BAD_INPUT, and the others get COMMSCHED_MISMATCH, as all do if their types, counts or
- * ops differ. After any other failure, the values of a large array may be partly combined. */
+ * ops differ. After any other failure, the values of a large array may be partly combined. Unless
+ * the halo has a timeout, MPI may then still hold one of 256 KiB or more, so do not free it. */
 static inline int commsched_allreduce(commsched_halo *halo, void *values, commsched_type type,
                                       int64_t n, commsched_op op) {
     const commsched_field field = {values, type, n, 1};

@@ -62,6 +62,7 @@ cdef int reduce_array(
     cdef cs_array array
     describe(total, &array)
     array.dtype = number_for(total.dtype, total.dtype).in_header
+    array.owner = <void*>total
     return reduce_described(executor, &array, operation, role, is_exact)
 
 
@@ -71,4 +72,5 @@ cdef int reduce_described(
     cdef cs_call call
     executor.catch_up()
     call.arrays, call.operation, call.role = array, operation, role
+    call.is_borrowed, call.retain = False, retain
     return executor.check(cs_allreduce(executor.halo, &call, is_exact))

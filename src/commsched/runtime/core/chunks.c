@@ -57,24 +57,24 @@ bool cs_combine_values(const cs_reducer *reducer, char *lower, const char *highe
     return wraps;
 }
 
-static int64_t least(int64_t first, int64_t second) {
-    return first < second ? first : second;
-}
-
-/* Sends `given`, and receives `n_coming` bytes into `theirs`. Either may be empty. */
-static cs_status swap(const cs_reducer *reducer, int partner, stretch given, int64_t n_coming) {
+/* Sends `given` and fills `coming`. Either may be empty. */
+static cs_status swap(const cs_reducer *reducer, int partner, stretch given, stretch coming) {
     cs_halo *halo = reducer->halo;
     int64_t piece = halo->settings.longest_piece;
     int tag = halo->settings.first_tag + CS_REDUCTION_TAG;
-    for (int64_t at = 0; at < n_coming; at += piece)
-        cs_irecv(&halo->comm, reducer->theirs + at, least(piece, n_coming - at), partner, tag,
+    char *landing = reducer->is_lent ? coming.start : reducer->theirs;
+    for (int64_t at = 0; at < coming.n_bytes; at += piece)
+        cs_irecv(&halo->comm, landing + at, cs_least(piece, coming.n_bytes - at), partner, tag,
                  &halo->reduction.receives);
-    if (given.n_bytes)
-        memcpy(reducer->ours, given.start, given.n_bytes);
+    if (!reducer->is_lent && given.n_bytes)
+        given.start = memcpy(reducer->ours, given.start, given.n_bytes);
     for (int64_t at = 0; at < given.n_bytes; at += piece)
-        cs_isend(&halo->comm, reducer->ours + at, least(piece, given.n_bytes - at), partner, tag,
+        cs_isend(&halo->comm, given.start + at, cs_least(piece, given.n_bytes - at), partner, tag,
                  &halo->reduction.sends);
-    return cs_finish_swap(halo, partner, NULL, reducer->pause);
+    cs_status status = cs_finish_swap(halo, partner, NULL, reducer->pause);
+    if (!status && coming.n_bytes && landing != coming.start)
+        memcpy(coming.start, landing, coming.n_bytes);
+    return status;
 }
 
 /* The lower rank keeps the first half. Returns the half that is given away. */
@@ -92,23 +92,23 @@ static stretch halve(chunk *c, const cs_round *round) {
 static cs_status make_whole(chunk *c) {
     while (c->n_halvings) {
         const halving *last = &c->halvings[--c->n_halvings];
-        cs_status status = swap(c->reducer, last->partner, last->kept, last->given.n_bytes);
+        cs_status status = swap(c->reducer, last->partner, last->kept, last->given);
         if (status)
             return status;
-        memcpy(last->given.start, c->reducer->theirs, last->given.n_bytes);
     }
     c->own = c->whole;
     return CS_OK;
 }
 
-static void take(chunk *c, cs_taking takes) {
+/* The partner's values are in `theirs`. */
+static void combine(chunk *c, cs_taking takes) {
     char *own = c->own.start, *theirs = c->reducer->theirs;
     if (takes == CS_TAKES_HIGHER)
         c->has_wrapped |= cs_combine_values(c->reducer, own, theirs, c->own.n_bytes);
-    if (takes == CS_TAKES_LOWER)
+    if (takes == CS_TAKES_LOWER) {
         c->has_wrapped |= cs_combine_values(c->reducer, theirs, own, c->own.n_bytes);
-    if (takes == CS_TAKES_LOWER || takes == CS_TAKES_RESULT)
         memcpy(own, theirs, c->own.n_bytes);
+    }
 }
 
 static cs_status run_round(chunk *c, const cs_round *round) {
@@ -120,9 +120,12 @@ static cs_status run_round(chunk *c, const cs_round *round) {
     stretch given = round->gives ? c->own : (stretch){NULL, 0};
     if (goes_both_ways && c->own.n_bytes >= LEAST_HALVED)
         given = halve(c, round);
-    status = swap(c->reducer, round->partner, given, takes ? c->own.n_bytes : 0);
+    stretch coming = {c->reducer->theirs, takes ? c->own.n_bytes : 0};
+    if (round->takes == CS_TAKES_RESULT)
+        coming = c->own;
+    status = swap(c->reducer, round->partner, given, coming);
     if (!status)
-        take(c, round->takes);
+        combine(c, round->takes);
     return status;
 }
 
@@ -131,7 +134,7 @@ cs_status cs_reduce_chunks(const cs_reducer *reducer, char *values, int64_t n_by
     const cs_reduction *reduction = &reducer->halo->reduction;
     cs_status status = CS_OK;
     for (int64_t at = 0; at < n_bytes && !status; at += CS_CHUNK_BYTES) {
-        stretch whole = {values + at, least(CS_CHUNK_BYTES, n_bytes - at)};
+        stretch whole = {values + at, cs_least(CS_CHUNK_BYTES, n_bytes - at)};
         chunk c = {.reducer = reducer, .whole = whole, .own = whole};
         for (int i = 0; i < reduction->n_rounds && !status; i++)
             status = run_round(&c, &reduction->rounds[i]);

@@ -252,12 +252,13 @@ __attribute__((always_inline)) static inline int run_public(cs_entry *entry, int
 }
 
 /* The values are contiguous. */
-static inline int reduce(cs_entry *entry, int op, const cs_array *values) {
+static inline int reduce(cs_entry *entry, int op, const cs_array *values, bool is_borrowed) {
     if (has_host_ended)
         return refuse(entry, CS_UNUSABLE, HAS_ENDED);
     if (entry->settle)
         entry->settle(entry);
     cs_call call = {.arrays = values, .n_arrays = 1, .n_read = CS_NONE, .operation = op};
+    call.is_borrowed = is_borrowed;
     return run(entry, &call, CS_ALLREDUCE, NULL);
 }
 
@@ -265,7 +266,7 @@ static inline int reduce(cs_entry *entry, int op, const cs_array *values) {
 static int refuse_reduction(cs_entry *entry, int status, const char *why) {
     double unused = 0;
     cs_array value = {.data = (char *)&unused, .dtype = COMMSCHED_FLOAT64, .item_size = 8};
-    int of_turn = reduce(entry, CS_NONE, &value);
+    int of_turn = reduce(entry, CS_NONE, &value, true);
     return of_turn == CS_BAD_INPUT ? refuse(entry, status, why) : of_turn;
 }
 
@@ -298,7 +299,7 @@ static int reduce_field(cs_entry *entry, int op, int n, const commsched_field *f
     values.shape = &field->n_rows;
     values.strides = &values.item_size;
     values.axis = 0;
-    return reduce(entry, op, &values);
+    return reduce(entry, op, &values, false);
 }
 
 /* Sets the strides that the array would have with no gaps, and returns its size in bytes. */
@@ -345,12 +346,12 @@ static int reduce_array(cs_entry *entry, int op, int n, const commsched_array *a
     cs_array packed = values;
     packed.strides = strides;
     if (!n_bytes || lie_alike(&values, &packed))
-        return reduce(entry, op, &packed);
+        return reduce(entry, op, &packed, false);
     packed.data = malloc(n_bytes);
     if (!packed.data)
         return refuse_reduction(entry, CS_OUT_OF_MEMORY, "there is no memory for an allreduce");
     copy_items(packed, values, 0);
-    int status = reduce(entry, op, &packed);
+    int status = reduce(entry, op, &packed, true);
     if (!status)
         copy_items(values, packed, 0);
     free(packed.data);

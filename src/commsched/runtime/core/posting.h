@@ -20,6 +20,10 @@ enum {
     CS_REDUCTION_TAG = CS_TAG_SET + CS_GAVE_UP_TAG,
 };
 
+static inline int64_t cs_least(int64_t first, int64_t second) {
+    return first < second ? first : second;
+}
+
 typedef struct {
     int64_t opts_out, sent_ready;
     int64_t tag, n_bytes; /* of the rows; the tag is CS_NONE if none were sent */

@@ -182,10 +182,21 @@ static cs_status refuse_wrapped(cs_halo *halo) {
                    "numpy's integers, which wrap round");
 }
 
+/* As in an exchange, nothing may use the caller's array after a time-out. One that is smaller than
+ * a chunk costs little to copy, and may be on a stack. */
+static bool may_lend(const cs_halo *halo, const cs_call *call, int64_t n_bytes) {
+    return n_bytes >= CS_CHUNK_BYTES && !halo->settings.timeout && !call->is_borrowed;
+}
+
 /* Chunks have no vote, so one more pass tells every rank whether a value wrapped round. */
-static cs_status reduce_many(cs_reducer *reducer, char *values, vote own) {
+static cs_status reduce_many(cs_reducer *reducer, const cs_call *call, vote own) {
+    const cs_array *array = call->arrays;
+    reducer->is_lent = may_lend(reducer->halo, call, own.call.n_bytes);
     cs_suspend(reducer->pause);
-    cs_status status = cs_reduce_chunks(reducer, values, own.call.n_bytes, &own.has_wrapped);
+    cs_status status = cs_reduce_chunks(reducer, array->data, own.call.n_bytes, &own.has_wrapped);
+    /* A halo that has failed never lets go of its arrays. */
+    if (status && reducer->is_lent && call->retain && array->owner)
+        call->retain(array->owner);
     if (status || !reducer->looks_for_wraps)
         return status;
     status = run_pass(reducer, own, NULL, 0);
@@ -219,7 +230,7 @@ cs_status cs_reduce(cs_halo *halo, const cs_call *call, bool is_exact, cs_pause 
         return refuse_wrapped(halo);
     reducer.looks_for_wraps &= result->is_exact;
     if (!are_few)
-        return reduce_many(&reducer, values, own);
+        return reduce_many(&reducer, call, own);
     if (n_bytes)
         memcpy(values, reducer.ours + sizeof(vote), n_bytes);
     return CS_OK;

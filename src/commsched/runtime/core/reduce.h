@@ -13,9 +13,10 @@
 typedef struct {
     cs_halo *halo;
     cs_pause *pause;
-    /* Messages leave from the first of these and land in the second. MPI never sees the caller's
-     * array, so that it is left alone after a time-out. */
+    /* Messages leave from the first of these and land in the second, unless the caller's array
+     * `is_lent` to MPI. One that is lent may still be in use after a failure. */
     char *ours, *theirs;
+    bool is_lent;
     int operation, number;
     bool looks_for_wraps;
 } cs_reducer;
