@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._util.arrays import one_of, real_number, whole_number
+from .._util.arrays import first_where, one_of, real_number, whole_number
 from .._util.hints import Int, MethodName, Real
+from ..errors import InputError, ScheduleError
 from ..graph import TaskGraph, require_graph
 from ..schedule import Schedule
 from .common import Settings, stages_of_order
@@ -48,6 +49,7 @@ def make_schedule(
     *,
     effort: Real = 1.0,
     time_limit: Real = 60.0,
+    start: Schedule | None = None,
 ) -> Schedule:
     """Put the pairs of a graph into stages. Not collective, and needs no MPI.
 
@@ -64,6 +66,9 @@ def make_schedule(
         Scales the steps that ``refine`` and ``makespan`` spend searching.
     time_limit : float
         Seconds, for ``exact`` alone.
+    start : Schedule, optional
+        For ``reduce`` and ``refine``: a colouring to improve. It must have every pair of ``graph``,
+        but may have other sizes. The result costs no more than its stages do at the graph's sizes.
 
     Returns
     -------
@@ -73,6 +78,8 @@ def make_schedule(
     ------
     InputError
         For an unknown method, or an argument out of range.
+    ScheduleError
+        If ``start`` lacks a pair.
     MissingDependencyError
         If ``exact`` is asked for without its extra.
 
@@ -86,5 +93,24 @@ def make_schedule(
         whole_number(seed, "the seed"),
         real_number(effort, "the effort", may_be_zero=True),
         real_number(time_limit, "the time limit"),
+        None if start is None else _adopted(start, graph, method_name(method)),
     )
     return METHODS[method_name(method)](graph, settings)
+
+
+def _adopted(start: Schedule, graph: TaskGraph, method: MethodName) -> Schedule:
+    """The pairs of ``graph`` in the stages that they have in ``start``."""
+    if not isinstance(start, Schedule):
+        raise InputError(
+            f"start must be a Schedule, not a {type(start).__name__}; read_schedule opens a file"
+        )
+    if method not in ("reduce", "refine"):
+        raise InputError(f"only reduce and refine take a start, and the method is {method}")
+    # A pair's two ranks make one key. A graph's pairs are sorted, and so are their keys.
+    n_ranks = max(graph.n_ranks, start.n_ranks)
+    wanted, known = (each.pairs @ np.array([n_ranks, 1]) for each in (graph, start.graph))
+    if (at := first_where(~np.isin(wanted, known))) is not None:
+        raise ScheduleError(
+            f"the pair {divmod(int(wanted[at]), n_ranks)} is missing from the start"
+        )
+    return Schedule(graph, start.pair_stages[np.searchsorted(known, wanted)])

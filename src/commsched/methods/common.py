@@ -9,6 +9,7 @@ import numpy as np
 from .._util import _figures
 from .._util.arrays import Array
 from ..graph import TaskGraph, bound_positions, heaviest_first
+from ..schedule import Schedule
 from ._methods import CapSearch
 
 # Each phase of a long run is announced here; the command line shows the latest.
@@ -24,6 +25,8 @@ class Settings:
     seed: int = 0
     effort: float = 1.0
     time_limit: float = 60.0
+    # A schedule of the very graph that the method is given.
+    start: Schedule | None = None
 
     def random_state(self) -> int:
         """64 well-mixed bits from the seed."""

@@ -21,8 +21,9 @@ def colour(graph: TaskGraph, settings: Settings) -> Schedule:
 
 
 def reduce(graph: TaskGraph, settings: Settings) -> Schedule:
-    """COLOUR, then REDUCE with equal weights taken in (a, b) order."""
-    schedule, _ = reduced(colour(graph, settings), heaviest_first(graph), "reduce")
+    """REDUCE from the user's start or else from COLOUR, with equal weights in (a, b) order."""
+    start = settings.start or colour(graph, settings)
+    schedule, _ = reduced(start, heaviest_first(graph), "reduce")
     return schedule
 
 

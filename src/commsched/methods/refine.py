@@ -63,7 +63,9 @@ def refine(graph: TaskGraph, settings: Settings) -> Schedule:
     """Fit the pairs under the bound's caps; failing that, improve on that fit or on REDUCE."""
     if graph.n_pairs == 0:
         return Schedule(graph, [], "refine")
-    return order_stages(_cheapest(graph, settings), settings, "refine")
+    start = settings.start
+    best = _cheapest(graph, settings) if start is None else _from_start(start, settings)
+    return order_stages(best, settings, "refine")
 
 
 def order_stages(schedule: Schedule, settings: Settings, method: str) -> Schedule:
@@ -108,10 +110,29 @@ def _cheapest(graph: TaskGraph, settings: Settings) -> Schedule:
         found.append(by_matchings)
 
     best = _no_dearer_than_reduce(graph, found, settings)
-    n_pairs = graph.n_pairs
-    budget = int(TUNING.search_steps * _smallness(graph) * min(1, TUNING.small_pairs / n_pairs))
-    best = _improved(search, best, TUNING.search_steps_per_pair * n_pairs + budget, settings)
+    budget = _search_budget(graph)
+    best = _improved(search, best, TUNING.search_steps_per_pair * graph.n_pairs + budget, settings)
     return _best_of_restarts(best, budget, settings)
+
+
+def _from_start(start: Schedule, settings: Settings) -> Schedule:
+    """Improve on ``start``. A search from nothing replaces that only if it does better."""
+    graph = start.graph
+    budget = TUNING.reduce_steps + TUNING.reduce_steps_per_pair * graph.n_pairs
+    best, _ = reduced(start, heaviest_first(graph), "reduce", _steps_at_least(budget, settings))
+    has_few_stages = best.n_stages <= graph.degree + 1
+    if has_few_stages and not best.optimal:
+        search = cap_search(graph, settings, graph.degree + 1)
+        steps = TUNING.search_steps_per_pair * graph.n_pairs + _search_budget(graph)
+        best = _improved(search, best, steps, settings)
+    if has_few_stages and best.optimal:
+        return best
+    afresh = _cheapest(graph, settings)
+    return _cheapest_of(best, afresh) if has_few_stages else _cheapest_of(afresh, best)
+
+
+def _search_budget(graph: TaskGraph) -> int:
+    return int(TUNING.search_steps * _smallness(graph) * min(1, TUNING.small_pairs / graph.n_pairs))
 
 
 def _fitted_under_bound(graph: TaskGraph, search: CapSearch, settings: Settings) -> Schedule | None:
