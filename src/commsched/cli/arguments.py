@@ -18,7 +18,7 @@ from .._util.files import check_writable, replacing
 from .._util.hints import MethodName
 from .._util.text import duration
 from ..errors import InputError
-from ..formats.graphs import NO_MESSAGES, READERS, is_profile, read_with_hints
+from ..formats.graphs import NO_MESSAGES, READERS, Reading, is_profile, read_with_parts
 from ..formats.recordings import holds_recording
 from ..formats.source import Hints, announce
 from ..graph import TaskGraph
@@ -136,6 +136,10 @@ def add_exchange(add: Callable[..., object]) -> None:
 
 
 def graph_from(paths: list[str], arguments: Namespace) -> TaskGraph:
+    return reading_of(paths, arguments).graph
+
+
+def reading_of(paths: list[str], arguments: Namespace) -> Reading:
     if len(paths) == 2 and (advice := _meant_by_second(paths[0], paths[1], arguments)):
         raise InputError(
             f"two inputs are given, but only Open MPI's files come in several. {advice}"
@@ -143,10 +147,10 @@ def graph_from(paths: list[str], arguments: Namespace) -> TaskGraph:
     if (parts := arguments.parts or "").isdecimal() and not os.path.exists(parts):
         raise InputError(f"--parts takes a partition's file; to cut a mesh, give: --ranks {parts}")
     given = {name: getattr(arguments, name) for name in HINTS}
-    graph = read_with_hints(paths, arguments.format, Hints(**given, is_for_command=True))
-    if not graph.n_pairs:
+    reading = read_with_parts(paths, arguments.format, Hints(**given, is_for_command=True))
+    if not reading.graph.n_pairs:
         announce(paths[0], NO_MESSAGES)
-    return graph
+    return reading
 
 
 def refuse_graph(path: str, wanted: str, remedy: str) -> None:
@@ -197,9 +201,12 @@ def add_search(parser: ArgumentParser, time_limit: float) -> None:
     )
 
 
-def schedule_from(graph: TaskGraph, method: MethodName, arguments: Namespace) -> Schedule:
+def schedule_from(
+    graph: TaskGraph, method: MethodName, arguments: Namespace, start: Schedule | None = None
+) -> Schedule:
+    effort, limit = arguments.effort, arguments.time_limit
     return make_schedule(
-        graph, method, arguments.seed, effort=arguments.effort, time_limit=arguments.time_limit
+        graph, method, arguments.seed, effort=effort, time_limit=limit, start=start
     )
 
 

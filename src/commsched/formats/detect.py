@@ -32,13 +32,13 @@ def format_of(source: Source) -> str:
         raise InputError("the file holds no data")
     if is_recording(source.data):
         return "recording"
-    has_parts = source.hints.parts is not None
+    is_to_be_cut = source.hints.parts is not None or source.hints.is_for_partition
     if source.data.startswith(NPY):
-        return "sparse" if has_parts else "npy"
+        return "sparse" if is_to_be_cut else "npy"
     if source.data.startswith(NPZ):
         if b"[Content_Types].xml" in source.data or b"opendocument" in source.data[:200]:
             raise InputError("this is a spreadsheet; save it as CSV")
-        return "sparse" if has_parts else "npz"
+        return "sparse" if is_to_be_cut else "npz"
     if source.head.startswith("version https://git-lfs"):
         raise InputError(
             "this is a pointer of Git LFS, and not the file; fetch it with git lfs pull"
@@ -51,7 +51,7 @@ def format_of(source: Source) -> str:
     if "\0" in head:
         raise InputError(f"this is binary data. {NOT_RECOGNISED}")
     if matrix_market.BANNER.search(head):
-        return "sparse" if has_parts else "mtx"
+        return "sparse" if is_to_be_cut else "mtx"
     if openfoam_log.SIGNATURE.search(head) and not head.lstrip().startswith("{"):
         return "openfoam"
     if is_json(source):
@@ -64,7 +64,7 @@ def format_of(source: Source) -> str:
         return "metis"
     if metis_mesh.resembles(source):
         return "metis-mesh"
-    return "metis" if has_parts else _kind_of_table(source)
+    return "metis" if is_to_be_cut else _kind_of_table(source)
 
 
 def is_foreign(source: Source) -> bool:

@@ -6,9 +6,9 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._util.arrays import check_rank_count, one_of, whole_number
+from .._util.arrays import Array, check_rank_count, one_of, whole_number
 from .._util.files import PathLike, decode, naming, read_bytes
 from .._util.hints import GraphFormat, Int
 from ..errors import InputError
@@ -23,6 +23,14 @@ from .source import Hints, Source, announce
 from .tables import edges, json_sizes, matrix, matrix_market, numpy_files
 
 Reader = Callable[[Source], TaskGraph]
+
+
+class Reading(NamedTuple):
+    """The ``format`` of a schedule in JSON is "saved". ``parts`` has each vertex's rank, if any."""
+
+    graph: TaskGraph
+    format: str
+    parts: Array | None = None
 
 
 def _or_json(read: Reader, kind: str) -> Reader:
@@ -129,7 +137,7 @@ def read_graph(
     <TaskGraph: 16 ranks, 26 pairs, degree 5>
     """
     hints: Any = parts, ranks, index_base, symmetric, decimal, run, region, columns, time, exchange
-    return read_with_hints(path, format, Hints(*hints))
+    return read_with_parts(path, format, Hints(*hints)).graph
 
 
 def _checked(hints: Hints) -> Hints:
@@ -147,14 +155,14 @@ def _checked(hints: Hints) -> Hints:
     return replace(hints, **{name: checks[name](value) for name, value in given.items()})
 
 
-def read_with_hints(
+def read_with_parts(
     path: PathLike | Sequence[PathLike], format: str | None, hints: Hints
-) -> TaskGraph:
+) -> Reading:
     hints = _checked(hints)
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     if not paths or not all(isinstance(item, str | os.PathLike) for item in paths):
         raise InputError(f"read_graph needs a path or a list of paths, not {path!r:.60}")
-    graph, format = _read(
+    graph, format, parts = _read(
         paths, None if format is None else one_of(format, READERS, "format"), hints
     )
     if hints.ranks is not None:
@@ -165,9 +173,9 @@ def read_with_hints(
             )
         graph = wrap_graph(hints.ranks, graph.pairs, graph.sizes)
     # A saved schedule is not misread by being empty.
-    if not graph.n_pairs and format not in _SCHEDULES:
+    if not graph.n_pairs and format not in _SCHEDULES and not hints.is_for_partition:
         announce(paths[0], NO_MESSAGES)
-    return edges.mirrored(graph) if hints.symmetric else graph
+    return Reading(edges.mirrored(graph) if hints.symmetric else graph, format, parts)
 
 
 def is_profile(path: PathLike) -> bool:
@@ -184,19 +192,18 @@ def _checked_columns(columns: Any) -> tuple[str | int, ...]:
     return tuple(names)
 
 
-def _read(paths: list[PathLike], format: str | None, hints: Hints) -> tuple[TaskGraph, str]:
-    """The graph, and its format. That of a schedule in JSON is "saved"."""
+def _read(paths: list[PathLike], format: str | None, hints: Hints) -> Reading:
     path = paths[0]
     if paths == ["paper"]:
         _check_hints("built-in", hints)
-        return paper.graph(), "built-in"
+        return Reading(paper.graph(), "built-in")
     folders = [folder for each in paths for folder in openfoam_case.folders_in(Path(each))]
     is_case = bool(folders) and (len(paths) == 1 or len(folders) == len(paths))
     if is_case and (format == "openfoam" or not (format or any(Path(path).glob("*.prof*")))):
         _check_hints("openfoam", hints)
         if hints.run:
             raise InputError("--run applies to an OpenFOAM log, not to a case")
-        return openfoam_case.read_folders(folders, hints), "openfoam"
+        return Reading(openfoam_case.read_folders(folders, hints), "openfoam")
     if len(paths) > 1 or os.path.isdir(path):
         if format not in (None, "openmpi"):
             raise InputError(f"{path}: the format {format} takes one file")
@@ -204,7 +211,7 @@ def _read(paths: list[PathLike], format: str | None, hints: Hints) -> tuple[Task
         graph = openmpi.read_files(paths) if len(paths) > 1 else openmpi.read_folder(path)
         if hints.is_for_command:
             announce(Path(path).parent if len(paths) > 1 else path, openmpi.TOTALS)
-        return graph, "openmpi"
+        return Reading(graph, "openmpi")
     with naming(path):
         recordings.refuse_if_unfinished(path)
         source = Source(path, hints)
@@ -224,7 +231,7 @@ def _read(paths: list[PathLike], format: str | None, hints: Hints) -> tuple[Task
     source.parsed = None
     source.announce_assumptions()
     is_saved = format == "json" and not graph.n_pairs and FORMAT in source.text
-    return graph, "saved" if is_saved else format
+    return Reading(graph, "saved" if is_saved else format, source.vertex_parts)
 
 
 def _check_hints(format: str, hints: Hints) -> None:

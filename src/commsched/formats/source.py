@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 
+from .._util.arrays import Array
 from .._util.files import PathLike, decode, encoding_of, read_bytes
 from ..errors import AssumptionWarning
 
@@ -32,6 +33,8 @@ class Hints:
     exchange: int | None = None
     # No argument. The commands want one exchange, and say where they get a whole run's totals.
     is_for_command: bool = False
+    # Nor this. `partition` takes a matrix for a solver's, and may leave ranks with no vertex.
+    is_for_partition: bool = False
 
 
 class Source:
@@ -42,6 +45,8 @@ class Source:
         self.data = read_bytes(path)
         # For what recognising a format has parsed, and reading it needs again.
         self.parsed: object = None
+        # Each vertex's rank, once a reader has found the task graph of a partition of vertices.
+        self.vertex_parts: Array | None = None
         self._assumptions: dict[str, None] = {}
 
     @cached_property

@@ -101,13 +101,16 @@ def vertex_parts(
     """
     if source.hints.parts is not None:
         return read_parts(source, {"vertices": adjacency.shape[0]}, labels)
-    return cut(adjacency, source.hints.ranks or 1, weights)
+    n_vertices, n_ranks = adjacency.shape[0], source.hints.ranks or 1
+    if n_ranks > n_vertices and not source.hints.is_for_partition:
+        raise InputError(f"{n_vertices:,} vertices cannot be cut for {n_ranks:,} ranks")
+    return cut(adjacency, n_ranks, weights)
 
 
 def cut(adjacency: Any, n_ranks: int, weights: Array | None = None) -> Array:
-    """Partition a graph with METIS, so that every rank gets at least one vertex."""
-    if n_ranks > adjacency.shape[0]:
-        raise InputError(f"{adjacency.shape[0]:,} vertices cannot be cut for {n_ranks:,} ranks")
+    """Partition a graph with METIS, so that every rank gets a vertex if there are enough."""
+    if n_ranks == 1 or n_ranks > adjacency.shape[0]:
+        return np.arange(adjacency.shape[0]) % n_ranks
     pymetis = import_extra("pymetis", "mesh", "cutting a mesh")
     # The k-way method cuts less, but with few vertices a rank it leaves many ranks empty.
     for recursive in (False, True):
@@ -120,7 +123,7 @@ def cut(adjacency: Any, n_ranks: int, weights: Array | None = None) -> Array:
                 options=pymetis.Options(seed=0),
                 recursive=recursive,
             )
-        parts = np.array(found.vertex_part)
+        parts = np.array(found.vertex_part, np.int64)
         counts = np.bincount(parts, minlength=n_ranks)
         if counts.all():
             return parts

@@ -11,10 +11,10 @@ from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source
 from .mesh import Mesh
-from .partition import cut, read_parts, require_cut
+from .partition import read_parts, require_cut, vertex_parts
 
 # A false header must not fill the memory.
-_MOST_UNUSED_VERTICES = 10**7
+MOST_UNUSED_VERTICES = 10**7
 
 
 def needed_vertices(
@@ -24,6 +24,7 @@ def needed_vertices(
 
     Vertex i needs vertex j where the scipy matrix ``needs`` stores (i, j).
     """
+    source.vertex_parts = parts
     entries, n_ranks = needs.tocoo(), _n_ranks(source, parts)
     crosses = parts[entries.row] != parts[entries.col]
     # A vertex and a rank that needs it make one key, so that repeats can be dropped.
@@ -49,7 +50,7 @@ def element_graph(source: Source, mesh: Mesh) -> TaskGraph:
     """The task graph of a mesh, partitioned by vertices or by elements."""
     if not len(mesh.corners):
         raise InputError("the mesh has no cells; the file may be cut off")
-    if mesh.n_vertices > _MOST_UNUSED_VERTICES + 10 * len(mesh.corners):
+    if mesh.n_vertices > MOST_UNUSED_VERTICES + 10 * len(mesh.corners):
         raise InputError(
             f"{mesh.n_vertices:,} vertices are declared, but nearly all are in no cell"
         )
@@ -58,7 +59,7 @@ def element_graph(source: Source, mesh: Mesh) -> TaskGraph:
         return _by_given_partition(source, mesh)
     if hints.ranks is not None:
         adjacency = _adjacency(mesh)
-        return needed_vertices(source, adjacency, cut(adjacency, hints.ranks))
+        return needed_vertices(source, adjacency, vertex_parts(source, adjacency))
     # With neither hint, the file's own partition must cover every element of the top dimension.
     is_top = mesh.dimensions == mesh.dimensions.max()
     if mesh.parts is None or (mesh.parts[is_top] < 0).any():

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...graph import TaskGraph
 from ..source import Source
 from ..tables import matrix_market, numpy_files
-from .partition import cut, read_parts, require_cut
+from .partition import read_parts, require_cut, vertex_parts
 from .sizes import needed_vertices, undirected
 
 # A false header must not fill the memory.
@@ -31,5 +31,5 @@ def read(source: Source) -> TaskGraph:
             raise InputError(f"{side:,} rows are declared, but nearly all are empty")
         matrix = scipy.sparse.coo_array((np.ones(len(ends), bool), ends.T), (side, side))
     if source.hints.parts is None:
-        return needed_vertices(source, matrix, cut(undirected(matrix), source.hints.ranks or 1))
+        return needed_vertices(source, matrix, vertex_parts(source, undirected(matrix)))
     return needed_vertices(source, matrix, read_parts(source, {"rows": matrix.shape[0]}))
