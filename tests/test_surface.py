@@ -20,6 +20,7 @@ LAYERS = {
     "placement": 1,
     "formats": 2,
     "runtime": 3,
+    "problems": 4,
     "bindings": 4,
     "jax": 4,
     "bench": 4,

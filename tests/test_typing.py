@@ -34,7 +34,12 @@ commsched.collective_schedule(comm, counts, "makespan").partners(n)
 graph = TaskGraph.from_edges([0], [1], [8], n)
 commsched.place(graph, shape, n)
 commsched.make_schedule(commsched.read_graph("a.csv", ranks=n), "reduce", n)
+with commsched.Grid(comm, shape, n, periodic=[True, False], dims=(1, n), mode="auto") as grid:
+    grid.collect(grid.distribute(u)[grid.interior]).sum()
+with commsched.Subdomain.from_cells(comm, [[0, 1]], commsched.partition("a.msh", n)) as part:
+    part.halo.scatter_forward(part.ids[: part.n_owned])
 
+commsched.Grid(comm, (4, 4), mode="Auto")  # wrong
 Halo.from_ghosts(comm, 4, [], mode="Auto")  # wrong
 Halo.from_ghosts(comm, 4, [], mdoe="auto")  # wrong
 Halo.from_ghosts(comm, 4.5, [])  # wrong
@@ -52,7 +57,8 @@ import inspect, commsched
 for thing in (getattr(commsched, name) for name in commsched.__all__):
     members = [getattr(thing, name) for name in dir(thing) if not name.startswith("_")]
     for each in (thing, *members):
-        if inspect.isfunction(each) or inspect.ismethod(each) or each is commsched.Halo:
+        is_made = each is commsched.Halo or each is commsched.Grid
+        if inspect.isfunction(each) or inspect.ismethod(each) or is_made:
             print(each.__qualname__, inspect.signature(each))
 """
 

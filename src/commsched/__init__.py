@@ -24,8 +24,10 @@ from .prediction.model import CostModel, Prediction
 from .schedule import Schedule
 
 if TYPE_CHECKING:
-    from .formats import read_graph, read_schedule, write_schedule
+    from .formats import partition, read_graph, read_schedule, write_schedule
     from .placement import place
+    from .problems.grid import Grid
+    from .problems.subdomain import Subdomain
     from .runtime.abort import abort_on_error
     from .runtime.collective import collective_schedule
     from .runtime.core._binding import Request
@@ -45,6 +47,7 @@ __all__ = [
     "Exchange",
     "ExchangeError",
     "ExchangeTimeoutError",
+    "Grid",
     "Halo",
     "InputError",
     "MissingDependencyError",
@@ -53,6 +56,7 @@ __all__ = [
     "Request",
     "Schedule",
     "ScheduleError",
+    "Subdomain",
     "TaskGraph",
     "abort_on_error",
     "calibrate",
@@ -60,6 +64,7 @@ __all__ = [
     "get_include",
     "make_schedule",
     "migrate",
+    "partition",
     "place",
     "read_graph",
     "read_schedule",
@@ -88,8 +93,9 @@ def _numba_type() -> Any:
 runtime.BINDINGS["numba"] = cache(_numba_type)
 
 # A solver has no use for these, and each of its ranks would open their files.
-_OFFLINE = dict.fromkeys(("read_graph", "read_schedule", "write_schedule"), ".formats")
+_OFFLINE = dict.fromkeys(("partition", "read_graph", "read_schedule", "write_schedule"), ".formats")
 _OFFLINE["place"] = ".placement"
+_PROBLEMS = {"Grid": ".problems.grid", "Subdomain": ".problems.subdomain"}
 
 
 def __dir__() -> list[str]:
@@ -102,6 +108,9 @@ if not TYPE_CHECKING:
         """Load MPI on first use, so that offline work needs none."""
         if name in _OFFLINE:
             thing = getattr(importlib.import_module(_OFFLINE[name], __name__), name)
+        elif name in _PROBLEMS:
+            runtime.load_mpi()
+            thing = getattr(importlib.import_module(_PROBLEMS[name], __name__), name)
         elif name in runtime.PUBLIC_NAMES:
             thing = runtime.load(name)
         else:

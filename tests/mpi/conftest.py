@@ -111,6 +111,13 @@ def untimed_links(request, monkeypatch):
 
 
 @pytest.fixture
+def small_messages(monkeypatch):
+    """A share of a whole array then goes in several slabs, and a slab in several messages."""
+    monkeypatch.setattr("commsched.problems.shares._SLAB_BYTES", 100)
+    monkeypatch.setattr("commsched.runtime.setup.collectives._LONGEST_MESSAGE", 70)
+
+
+@pytest.fixture
 def shared_folder(comm):
     with tempfile.TemporaryDirectory() as own:
         yield Path(comm.bcast(own))

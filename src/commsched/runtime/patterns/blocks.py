@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..._util.arrays import Array, one_of, true_or_false
+from ..._util.arrays import Array, true_or_false
 from ...errors import InputError, warn_of_assumption
 from ..setup.collectives import Group
 from .boxes import part_from_blocks, part_from_many_blocks
 from .grids import (
-    Grid,
+    Geometry,
     check_limits,
-    each_axis,
+    checked_geometry,
     entries,
     gap_in,
     is_scalar,
@@ -38,16 +38,8 @@ def from_blocks(
     masked: Any,
 ) -> Part:
     """Make the part of ``Halo.from_blocks``. Collective."""
-    whole = lengths(global_shape, "global_shape")
-    n_axes = len(whole)
-    grid = Grid(
-        whole,
-        widths(width, n_axes),
-        [true_or_false(flag, "periodic") for flag in each_axis(periodic, "periodic", n_axes)],
-        true_or_false(corners, "corners"),
-        true_or_false(walls, "walls"),
-        one_of(shared, ("lowest", "keep"), "value of shared"),
-    )
+    grid = checked_geometry(global_shape, width, periodic, corners, walls, shared)
+    n_axes = len(grid.global_shape)
     if shape is None or (start is None) == (starts is None):
         raise InputError("from_blocks needs the blocks' shape, and either start or starts")
     own_starts, has_many = _own_starts(starts if start is None else start, n_axes)
@@ -76,7 +68,7 @@ def _own_starts(start: Any, n_axes: int) -> tuple[list[list[int]], bool]:
     return [lengths(each, "start", n_axes) for each in (given if has_many else [given])], has_many
 
 
-def _extents(grid: Grid, own: list[list[int]], block: list[int]) -> Array:
+def _extents(grid: Geometry, own: list[list[int]], block: list[int]) -> Array:
     """A row of start and shape for each block. On a periodic axis, it may wrap round once."""
     whole = grid.global_shape
     for first, axis in product(own, range(len(whole))):
@@ -89,7 +81,7 @@ def _extents(grid: Grid, own: list[list[int]], block: list[int]) -> Array:
     return extents.reshape(-1, 2 * len(whole))
 
 
-def _warn_of_misplaced_blocks(grid: Grid, starts: Array, shapes: Array) -> None:
+def _warn_of_misplaced_blocks(grid: Geometry, starts: Array, shapes: Array) -> None:
     """Coordinates given for starts, and a remainder that was lost, both leave a gap."""
     if gap := gap_in(grid, starts, shapes):
         warn_of_assumption(
@@ -121,7 +113,7 @@ def from_cartesian(
         lambda: [_lengths_along(blocks, axis) for axis in range(len(dims))], names_rank=False
     )
     whole = lengths([sum(sizes.tolist()) for sizes in along], "the whole grid")
-    grid = Grid(whole, pairs, list(map(bool, periods)), corners, walls)
+    grid = Geometry(whole, pairs, list(map(bool, periods)), corners, walls)
     check_limits(grid, block)
     coords = np.unravel_index(np.arange(group.size), dims)
     starts = np.stack([(np.cumsum(n) - n)[at] for n, at in zip(along, coords, strict=True)], axis=1)

@@ -20,7 +20,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ..rows import Boxes, Rows, message_order
 from ..setup.collectives import Group
-from .grids import Grid
+from .grids import Geometry
 from .part import Ghosts, Layers, Part, Side
 
 # A block's start and size on one axis.
@@ -41,7 +41,7 @@ class _Run(NamedTuple):
     their_first: dict[_Extent, int]
 
 
-def part_from_blocks(group: Group, grid: Grid, starts: Array, shapes: Array) -> Part:
+def part_from_blocks(group: Group, grid: Geometry, starts: Array, shapes: Array) -> Part:
     """Make the part where each rank has one block: its row of ``starts`` and ``shapes``.
 
     Collective.
@@ -53,7 +53,7 @@ def part_from_blocks(group: Group, grid: Grid, starts: Array, shapes: Array) -> 
 
 
 def part_from_many_blocks(
-    group: Group, grid: Grid, starts: Array, shapes: Array, ranks: Array, shape: list[int]
+    group: Group, grid: Geometry, starts: Array, shapes: Array, ranks: Array, shape: list[int]
 ) -> Part:
     """Make the part where a rank has any number of blocks, along a field's first axis.
 
@@ -98,7 +98,7 @@ def _ordered(padded: tuple[int, ...], start: Array, shape: Array, order: Array) 
     return Boxes(padded, start, shape, at, strides, continues)
 
 
-def _boxes(grid: Grid, starts: Array, shapes: Array, own: range) -> Array:
+def _boxes(grid: Geometry, starts: Array, shapes: Array, own: range) -> Array:
     """Rows of: the block, the block that owns the box, its start in each, and its shape."""
     n_axes, has_cells = starts.shape[1], shapes.all(axis=1)
 
@@ -127,7 +127,7 @@ def _boxes(grid: Grid, starts: Array, shapes: Array, own: range) -> Array:
 
 
 def _sources(
-    grid: Grid, runs: list[list[_Run]], own: list[_Extent], near: list[tuple[_Extent, ...]]
+    grid: Geometry, runs: list[list[_Run]], own: list[_Extent], near: list[tuple[_Extent, ...]]
 ) -> Iterator[tuple[tuple[_Run, ...], int, list[int]]]:
     """Yield each box that a block may receive, which of ``near`` owns it, and its start there.
 
@@ -170,7 +170,9 @@ def _between_centres(place: int, size: int, their_place: int, their_size: int) -
     return abs((2 * place - size) - (2 * their_place - their_size))
 
 
-def _reaches(grid: Grid, axis: int, starts: Array, sizes: Array, start: int, size: int) -> Array:
+def _reaches(
+    grid: Geometry, axis: int, starts: Array, sizes: Array, start: int, size: int
+) -> Array:
     """Which blocks meet a padded block along ``axis``."""
     (low, high), n_cells = grid.width[axis], grid.global_shape[axis]
     first, length = start - low, low + size + high
@@ -182,7 +184,7 @@ def _reaches(grid: Grid, axis: int, starts: Array, sizes: Array, start: int, siz
     return meets
 
 
-def _cuts(grid: Grid, axis: int, near: Collection[_Extent], own: _Extent) -> list[int]:
+def _cuts(grid: Geometry, axis: int, near: Collection[_Extent], own: _Extent) -> list[int]:
     """The places along a padded block at which it, the grid or a ``near`` block begins or ends."""
     (low, high), n_cells, (own_start, own_size) = grid.width[axis], grid.global_shape[axis], own
     origin, length = own_start - low, low + own_size + high
@@ -195,7 +197,7 @@ def _cuts(grid: Grid, axis: int, near: Collection[_Extent], own: _Extent) -> lis
     return sorted(cuts)
 
 
-def _runs(grid: Grid, axis: int, near: list[_Extent], own: _Extent) -> Iterator[_Run]:
+def _runs(grid: Geometry, axis: int, near: list[_Extent], own: _Extent) -> Iterator[_Run]:
     (low, high), n_cells, (own_start, own_size) = grid.width[axis], grid.global_shape[axis], own
     wraps = grid.periodic[axis] and n_cells > 0
     # Many blocks have the same extent on one axis, so each extent is looked at once.

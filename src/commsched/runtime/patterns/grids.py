@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Array, row_count, whole_number
+from ..._util.arrays import Array, one_of, row_count, true_or_false, whole_number
 from ...errors import InputError
 
 MOST_AXES = 16
@@ -17,7 +17,7 @@ MOST_BOXES = 100_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class Geometry:
     """What all ranks must agree on. ``width`` has the ghosts (low, high) of each axis."""
 
     global_shape: list[int]
@@ -26,6 +26,20 @@ class Grid:
     corners: bool
     walls: bool
     shared: str = "lowest"
+
+
+def checked_geometry(
+    global_shape: Any, width: Any, periodic: Any, corners: Any, walls: Any, shared: Any = "lowest"
+) -> Geometry:
+    whole = lengths(global_shape, "global_shape")
+    return Geometry(
+        whole,
+        widths(width, len(whole)),
+        [true_or_false(flag, "periodic") for flag in each_axis(periodic, "periodic", len(whole))],
+        true_or_false(corners, "corners"),
+        true_or_false(walls, "walls"),
+        one_of(shared, ("lowest", "keep"), "value of shared"),
+    )
 
 
 def lengths(values: Any, what: str, n_axes: int | None = None) -> list[int]:
@@ -61,7 +75,7 @@ def each_axis(value: Any, what: str, n_axes: int) -> list[Any]:
     return given
 
 
-def check_limits(grid: Grid, shape: list[int], n_blocks: int = 1) -> None:
+def check_limits(grid: Geometry, shape: list[int], n_blocks: int = 1) -> None:
     """Refuse this rank's blocks if no field could hold them, or set-up would take too long."""
     padded = [length + sum(sides) for length, sides in zip(shape, grid.width, strict=True)]
     n_cells = math.prod(max(length, 1) for length in (n_blocks, *padded))
@@ -80,7 +94,7 @@ def check_limits(grid: Grid, shape: list[int], n_blocks: int = 1) -> None:
         )
 
 
-def gap_in(grid: Grid, starts: Array, shapes: Array) -> str | None:
+def gap_in(grid: Geometry, starts: Array, shapes: Array) -> str | None:
     """Say which cells the blocks leave uncovered, if an axis has a gap or they are too few.
 
     Where blocks overlap, a hole within the grid may pass unseen.
@@ -99,7 +113,7 @@ def gap_in(grid: Grid, starts: Array, shapes: Array) -> str | None:
     return None
 
 
-def wrap_onto_each_other(grid: Grid, starts: Array, shapes: Array) -> bool:
+def wrap_onto_each_other(grid: Geometry, starts: Array, shapes: Array) -> bool:
     """Whether two blocks that were given unlike starts have the same cells of a periodic grid."""
     extents = np.hstack([starts, shapes])[shapes.all(axis=1)]
     wrapped = extents.copy()

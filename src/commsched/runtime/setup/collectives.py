@@ -7,7 +7,7 @@ No step sends to every rank, as Open MPI's ``Iallgather`` and ``Ialltoall`` do.
 """
 
 import pickle
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NoReturn, TypeVar
 
 import numpy as np
@@ -27,11 +27,13 @@ _ROUTING_TAG = 1
 _NUMBERS_IN_A_VOTE = 2
 # Making a larger buffer may fail on one rank, so another vote follows it.
 _SMALL_BYTES = 2**16
+# MPI counts in ints.
+_LONGEST_MESSAGE = 2**30
 _RANK_NAMED = "on rank "
 
 
 class Group:
-    """The ranks of a private communicator. Every method is collective."""
+    """The ranks of a private communicator. Every method is collective, or says that it is not."""
 
     def __init__(self, comm: MPI.Intracomm, *, oversubscribed: bool = False) -> None:
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
@@ -228,6 +230,16 @@ class Group:
             hop *= 2
         return table
 
+    def send(self, array: Array, rank: int) -> None:
+        """Send a contiguous array of any size. Only two ranks take part, after a ``check_in``."""
+        for piece in _pieces(array):
+            self.complete(self.comm.Isend(piece, rank, _ROUTING_TAG))
+
+    def receive(self, array: Array, rank: int) -> None:
+        """The other end of ``send``."""
+        for piece in _pieces(array):
+            self.complete(self.comm.Irecv(piece, rank, _ROUTING_TAG))
+
     def _distances_to(self, ranks: Array) -> Array:
         distances: Array = (ranks - self.rank) % self.size
         return distances
@@ -236,6 +248,11 @@ class Group:
         receive = self.comm.Irecv(received, (self.rank - hop) % self.size, _ROUTING_TAG)
         self.complete(self.comm.Isend(sent, (self.rank + hop) % self.size, _ROUTING_TAG))
         self.complete(receive)
+
+
+def _pieces(array: Array) -> Iterator[Array]:
+    for start in range(0, array.nbytes, _LONGEST_MESSAGE):
+        yield array.reshape(-1).view(np.uint8)[start : start + _LONGEST_MESSAGE]
 
 
 def _described(error: Exception, rank: int, names_rank: bool) -> tuple[type[Exception], str]:
