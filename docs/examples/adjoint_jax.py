@@ -17,7 +17,8 @@ import commsched
 import commsched.jax
 
 jax.config.update("jax_enable_x64", True)
-SIDE, N_STEPS = 48, 25
+X, Y = np.ogrid[:48, :48]
+RING, N_STEPS = np.exp(-((np.hypot(X - 28, Y - 24) - 10) ** 2) / 30), 25
 
 
 def misfit(halo, first, wanted):
@@ -40,24 +41,19 @@ def main():
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD
     commsched.abort_on_error()
 
-    start, end = SIDE * comm.rank // comm.size, SIDE * (comm.rank + 1) // comm.size
-    x, y = np.ogrid[start:end, :SIDE]
-    wanted = np.exp(-((np.hypot(x - 28, y - 24) - 10) ** 2) / 30)
-    with commsched.Halo.from_blocks(
-        comm, (SIDE, SIDE), (start, 0), wanted.shape, periodic=True, mode="auto"
-    ) as halo:
-        descend = jax.jit(jax.value_and_grad(lambda first: misfit(halo, first, wanted)))
+    with commsched.Grid(comm, RING.shape, periodic=True, mode="auto") as grid:
+        wanted = RING[grid.owned]
+        descend = jax.jit(jax.value_and_grad(lambda first: misfit(grid.halo, first, wanted)))
         first, misfits = jnp.zeros(wanted.shape), []
         for _ in range(40):
             value, gradient = descend(first)
             first = first - gradient
             misfits.append(comm.allreduce(float(value)))
-
-    blocks = comm.gather(np.asarray(first))
+        whole = grid.collect(first)
     if comm.rank == 0:
         print(f"share of the misfit that is left: {misfits[-1] / misfits[0]:.2e}")
         if arguments.save:
-            np.save(arguments.save, np.concatenate(blocks))
+            np.save(arguments.save, whole)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,8 @@
     mpiexec -n 4 python assembly.py
 
 Each rank keeps a value at every corner of each of its elements, as spectral-element codes do.
-Corners with one id are the same mesh vertex, on this rank or another.
+Corners with one id are the same mesh vertex, on this rank or another. The solver has its own cut,
+so it uses a ``Halo`` alone.
 """
 
 import argparse

@@ -14,7 +14,8 @@ import commsched
 import commsched.jax
 
 jax.config.update("jax_enable_x64", True)
-SIDE, TOLERANCE = 40, 1e-12
+X, Y = np.ogrid[:40, :40]
+SOURCE, TOLERANCE = np.exp(-((X - 12) ** 2 + (Y - 25) ** 2) / 20), 1e-12
 
 
 def solve(halo, source):
@@ -45,19 +46,13 @@ def main():
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD
     commsched.abort_on_error()
 
-    start, end = SIDE * comm.rank // comm.size, SIDE * (comm.rank + 1) // comm.size
-    x, y = np.ogrid[start:end, :SIDE]
-    source = np.exp(-((x - 12) ** 2 + (y - 25) ** 2) / 20)
-    with commsched.Halo.from_blocks(
-        comm, (SIDE, SIDE), (start, 0), source.shape, corners=False, mode="auto"
-    ) as halo:
-        u, n_steps = jax.jit(solve, static_argnums=0)(halo, source)
-
-    blocks = comm.gather(np.asarray(u))
+    with commsched.Grid(comm, SOURCE.shape, corners=False, mode="auto") as grid:
+        u, n_steps = jax.jit(solve, static_argnums=0)(grid.halo, SOURCE[grid.owned])
+        solution = grid.collect(u)
     if comm.rank == 0:
         print(f"iterations {n_steps}")
         if arguments.save:
-            np.save(arguments.save, np.concatenate(blocks))
+            np.save(arguments.save, solution)
 
 
 if __name__ == "__main__":

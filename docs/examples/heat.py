@@ -3,12 +3,16 @@ from mpi4py import MPI
 
 import commsched
 
-dims = MPI.Compute_dims(MPI.COMM_WORLD.size, 2)
-cart = MPI.COMM_WORLD.Create_cart(dims, periods=[True, True])
-u = np.full((66, 66), float(cart.rank))  # 64 x 64, and ghosts
-with commsched.Halo.from_cartesian(cart, (64, 64), mode="auto") as halo:
+comm = MPI.COMM_WORLD
+x, y = np.ogrid[:128, :128]
+hot_disc = 1.0 * (np.hypot(x - 50, y - 60) < 20)
+
+with commsched.Grid(comm, (128, 128), periodic=True, mode="auto") as grid:
+    u = grid.distribute(hot_disc)  # this rank's block, with its ghosts
     for _ in range(100):
-        halo.scatter_forward(u)
         around = u[:-2, 1:-1] + u[2:, 1:-1] + u[1:-1, :-2] + u[1:-1, 2:]
-        u[1:-1, 1:-1] = around / 4
-print(cart.rank, u[1:-1, 1:-1].mean())
+        u[grid.interior] = around / 4
+        grid.halo.scatter_forward(u)
+    heat = grid.collect(u)
+if comm.rank == 0:
+    print(f"the hottest cell has {heat.max():.6f}")

@@ -31,32 +31,23 @@ def main():
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD
     commsched.abort_on_error()
 
-    dims = MPI.Compute_dims(comm.size, 2)
-    edges = [cells * np.arange(n + 1) // n for cells, n in zip(GRID, dims, strict=True)]
-    place = np.unravel_index(comm.rank, dims)
-    start, end = np.transpose([cuts[at : at + 2] for cuts, at in zip(edges, place, strict=True)])
-
     # Rank 0 makes them all, and the first migration hands them out.
     rng, count = np.random.default_rng(0), N_PARTICLES if comm.rank == 0 else 0
     x, charge = rng.normal((8, 16), 2, (count, 2)), rng.choice([-1.0, 1.0], count)
     v = rng.normal((1, 0), 0.1, (count, 2)) + np.outer(charge, (0, 0.7))
-    mean = np.zeros(end - start)
-    with commsched.Halo.from_blocks(
-        comm, GRID, start, end - start, width=[(0, 1)] * 2, periodic=True, mode="auto"
-    ) as halo:
+
+    with commsched.Grid(comm, GRID, width=[(0, 1)] * 2, periodic=True, mode="auto") as grid:
+        rank_of_cell = comm.bcast(grid.collect(np.full(grid.shape, comm.rank)))
+        start, mean = [cells.start for cells in grid.owned], np.zeros(grid.shape)
         for _ in range(N_STEPS):
             # Twice, since -1e-17 % 48 rounds to 48.
             x = (x + v) % GRID % GRID
-            blocks = [np.searchsorted(edges[axis], x[:, axis], "right") - 1 for axis in (0, 1)]
-            ranks = np.ravel_multi_index(blocks, dims)
+            ranks = rank_of_cell[tuple(x.astype(int).T)]
             x, v, charge = commsched.migrate(comm, ranks, x, v, charge, drop=False)
-            density = deposit(x - start, charge, end - start + 1)
-            halo.scatter_reverse(density)
-            mean += density[:-1, :-1] / N_STEPS
-
-    whole = np.zeros(GRID)
-    whole[start[0] : end[0], start[1] : end[1]] = mean
-    whole, count = comm.reduce(whole), comm.reduce(len(x))
+            density = deposit(x - start, charge, grid.shape)
+            grid.halo.scatter_reverse(density)
+            mean += density / N_STEPS
+        whole, count = grid.collect(mean), grid.halo.allreduce(len(x))
     if comm.rank == 0:
         print(f"particles left {count}")
         if arguments.save:

@@ -1,6 +1,8 @@
 """Conjugate gradients on a Poisson matrix from scikit-fem, with the exchange overlapped.
 
-mpiexec -n 4 python poisson.py
+    mpiexec -n 4 python poisson.py
+
+Rank 0 assembles the matrix, and METIS cuts it. That needs the `mesh` extra.
 """
 
 import argparse
@@ -21,29 +23,25 @@ def assemble(refinements):
     )
 
 
-def solve(comm, matrix, load, mode):
-    """This rank's part of the solution. Each rank owns a block of rows."""
-    first, last = (len(load) * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    rows, n_owned = matrix[first:last].tocsr(), last - first
-    ghosts = np.setdiff1d(rows.indices, np.arange(first, last))
-    own_block, ghost_block = rows[:, first:last], rows[:, ghosts]
-
-    x, residual = np.zeros(n_owned), load[first:last].copy()
-    with_ghosts = np.r_[residual, np.zeros(len(ghosts))]
+def solve(part, load):
+    """This rank's part of the solution."""
+    halo, n_owned = part.halo, part.n_owned
+    own_block, ghost_block = part.matrix[:, :n_owned], part.matrix[:, n_owned:]
+    with_ghosts = part.distribute(load)
     direction = with_ghosts[:n_owned]
-    norm = first_norm = comm.allreduce(residual @ residual)
-    with commsched.Halo.from_ghosts(comm, n_owned, ghosts, mode=mode) as halo:
-        while norm > 1e-26 * first_norm:
-            request = halo.scatter_forward_begin(with_ghosts)
-            product = own_block @ direction
-            request.wait()
-            product += ghost_block @ with_ghosts[n_owned:]
+    x, residual = np.zeros(n_owned), direction.copy()
+    norm = first_norm = halo.allreduce(residual @ residual)
+    while norm > 1e-26 * first_norm:
+        request = halo.scatter_forward_begin(with_ghosts)
+        product = own_block @ direction
+        request.wait()
+        product += ghost_block @ with_ghosts[n_owned:]
 
-            step = norm / comm.allreduce(direction @ product)
-            x += step * direction
-            residual -= step * product
-            former, norm = norm, comm.allreduce(residual @ residual)
-            direction[:] = residual + norm / former * direction
+        step = norm / halo.allreduce(direction @ product)
+        x += step * direction
+        residual -= step * product
+        former, norm = norm, halo.allreduce(residual @ residual)
+        direction[:] = residual + norm / former * direction
     return x
 
 
@@ -55,10 +53,12 @@ def main():
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD
     commsched.abort_on_error()
 
-    matrix, load = assemble(arguments.refinements)
-    gathered = [comm.gather(solve(comm, matrix, load, mode)) for mode in arguments.exchange]
+    matrix, load = assemble(arguments.refinements) if comm.rank == 0 else (None, None)
+    solutions = []
+    for mode in arguments.exchange:
+        with commsched.Subdomain.from_matrix(comm, matrix, mode=mode) as part:
+            solutions.append(part.collect(solve(part, load)))
     if comm.rank == 0:
-        solutions = [np.concatenate(parts) for parts in gathered]
         direct = scipy.sparse.linalg.spsolve(matrix, load)
         for mode, solution in zip(arguments.exchange, solutions, strict=True):
             print(

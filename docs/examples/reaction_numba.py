@@ -11,7 +11,9 @@ from mpi4py import MPI
 
 import commsched
 
-GRID, FEED, KILL = np.array([96, 96]), 0.035, 0.06
+FEED, KILL = 0.035, 0.06
+X, Y = np.ogrid[:96, :96]
+SEED = 0.25 * ((abs(X - 44) < 8) & (abs(Y - 50) < 5))
 
 
 @numba.njit(cache=True)
@@ -30,7 +32,7 @@ def run(halo, u, v, n_steps):
                 next_u[i, j] = u[i, j] + 0.16 * laplacian(u, i, j) - rate + FEED * (1 - u[i, j])
                 next_v[i, j] = v[i, j] + 0.08 * laplacian(v, i, j) + rate - (FEED + KILL) * v[i, j]
         u, v, next_u, next_v = next_u, next_v, u, v
-    return v[1:-1, 1:-1]
+    return v
 
 
 def main():
@@ -40,19 +42,9 @@ def main():
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD
     commsched.abort_on_error()
 
-    dims = MPI.Compute_dims(comm.size, 2)
-    place = np.array(np.unravel_index(comm.rank, dims))
-    start, end = GRID * place // dims, GRID * (place + 1) // dims
-    x, y = np.meshgrid(*map(np.arange, start - 1, end + 1), indexing="ij")
-    v = 0.25 * ((abs(x - 44) < 8) & (abs(y - 50) < 5))
-    with commsched.Halo.from_blocks(
-        comm, GRID, start, end - start, periodic=True, corners=False, mode="auto"
-    ) as halo:
-        block = run(halo, 1 - 2 * v, v, arguments.steps)
-
-    whole = np.zeros(GRID)
-    whole[start[0] : end[0], start[1] : end[1]] = block
-    whole = comm.reduce(whole)
+    with commsched.Grid(comm, SEED.shape, periodic=True, corners=False, mode="auto") as grid:
+        v = grid.distribute(SEED)
+        whole = grid.collect(run(grid.halo, 1 - 2 * v, v, arguments.steps))
     if comm.rank == 0:
         print(f"mean concentration {whole.mean():.6f}")
         if arguments.save:

@@ -14,7 +14,9 @@ from mpi4py import MPI
 
 import commsched
 
-GRID, STEP, ROTATION, SMOOTHING = np.array([48, 32]), 0.3, 0.05, 0.02
+STEP, ROTATION, SMOOTHING = 0.3, 0.05, 0.02
+X, Y = np.ogrid[:48, :32]
+BUMP = np.exp(-((X - 16) ** 2 + (Y - 12) ** 2) / 20)
 
 
 def average(a):
@@ -22,31 +24,28 @@ def average(a):
     return (a[1:, 1:] + a[1:, :-1] + a[:-1, 1:] + a[:-1, :-1]) / 4
 
 
-def solve(comm, n_steps):
-    """This rank's first cell, and its heights."""
-    dims = MPI.Compute_dims(comm.size, 2)
-    place = np.array(np.unravel_index(comm.rank, dims))
-    start, end = GRID * place // dims, GRID * (place + 1) // dims
-    x, y = np.meshgrid(*map(np.arange, start - 1, end + 1), indexing="ij")
-    h = np.exp(-((x - 16) ** 2 + (y - 12) ** 2) / 20)
-    u, v = np.zeros(end - start + (3, 2)), np.zeros(end - start + (2, 3))
-    cells, x_faces, y_faces = (
-        commsched.Halo.from_blocks(
-            comm, GRID + faces, start, end - start + faces, walls=True, shared="keep"
-        )
-        for faces in ((0, 0), (1, 0), (0, 1))
-    )
-    with cells, x_faces, y_faces:
-        halo = commsched.Halo.combine([cells, x_faces, y_faces], mode="auto")
+def faces_of(comm, grid, one_more):
+    """The halo of the faces across an axis, of which there is `one_more` than there are cells."""
+    start, end = np.transpose([(cells.start, cells.stop) for cells in grid.owned])
+    whole, shape = np.add(BUMP.shape, one_more), end - start + one_more
+    return commsched.Halo.from_blocks(comm, whole, start, shape, walls=True, shared="keep")
+
+
+def solve(comm, grid, n_steps):
+    """This rank's heights."""
+    h = grid.distribute(BUMP)
+    u, v = np.zeros(np.add(grid.shape, (1, 0))), np.zeros(np.add(grid.shape, (0, 1)))
+    with faces_of(comm, grid, (1, 0)) as x_faces, faces_of(comm, grid, (0, 1)) as y_faces:
+        halo = commsched.Halo.combine([grid.halo, x_faces, y_faces], mode="auto")
 
     def set_walls(velocity, axis):
         """Those that this block touches. `axis` is the velocity's own."""
         along = velocity if axis == 0 else velocity.T
-        for wall, inner, touches in ((0, 1, start == 0), (-1, -2, end == GRID)):
-            if touches[axis]:
+        for wall, inner, touches in zip((0, -1), (1, -2), grid.walls[axis], strict=True):
+            if touches:
                 along[[wall, inner]] = 0
-        for wall, inner, touches in ((0, 1, start == 0), (-1, -2, end == GRID)):
-            if touches[1 - axis]:
+        for wall, inner, touches in zip((0, -1), (1, -2), grid.walls[1 - axis], strict=True):
+            if touches:
                 along[:, wall] = -along[:, inner]
 
     with halo:
@@ -60,7 +59,7 @@ def solve(comm, n_steps):
             set_walls(v, 1)
             h[1:-1, 1:-1] -= STEP * (np.diff(u, axis=0) + np.diff(v, axis=1))[1:-1, 1:-1]
             halo.scatter_forward(h, None, v)
-    return start, h[1:-1, 1:-1]
+    return h
 
 
 def main():
@@ -70,12 +69,10 @@ def main():
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD
     commsched.abort_on_error()
 
-    first, last = (comm.gather(solve(comm, n_steps)) for n_steps in (0, arguments.steps))
+    with commsched.Grid(comm, BUMP.shape) as grid:
+        heights = grid.collect(solve(comm, grid, arguments.steps))
     if comm.rank == 0:
-        heights = np.empty(GRID)
-        for (i, j), block in last:
-            heights[i : i + block.shape[0], j : j + block.shape[1]] = block
-        lost = abs(heights.sum() - sum(block.sum() for _, block in first))
+        lost = abs(heights.sum() - BUMP.sum())
         print(f"highest wave {heights.max():.4f}, water lost {lost:.1e}")
         if arguments.save:
             np.save(arguments.save, heights)

@@ -22,15 +22,14 @@ def main():
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD
     commsched.abort_on_error()
 
-    grid, dims = np.array([NY, NX]), MPI.Compute_dims(comm.size, 2)
-    place = np.array(np.unravel_index(comm.rank, dims))
-    start, end = grid * place // dims, grid * (place + 1) // dims
-    j, i = np.meshgrid(*map(np.arange, start - 1, end + 1), indexing="ij")
+    grid = commsched.Grid(comm, (NY, NX))
+    j, i = np.mgrid[tuple(slice(cells.start - 1, cells.stop + 1) for cells in grid.owned)]
 
-    # Every cell of the padded block gets the id of the cell that it stands for.
+    # The grid's own halo has no fold. So every cell gets the id of the cell that it stands for.
     is_folded = j == NY
     ids = np.where(is_folded, (NY - 1) * NX + (NX - 1 - i) % NX, j * NX + i % NX).ravel()
-    is_owned = np.pad(np.ones(end - start, bool), 1)
+    is_owned = np.zeros(grid.shape, bool)
+    is_owned[grid.interior] = True
     owned, ghosts = np.flatnonzero(is_owned), np.flatnonzero(~is_owned & (j >= 0))
 
     velocity = np.exp(-((j - NY + 3) ** 2 + (i - 14) ** 2) / 12)[..., None] * (1.0, 0.5)
@@ -46,9 +45,8 @@ def main():
                 u[:-2, 1:-1] + u[2:, 1:-1] + u[1:-1, :-2] + u[1:-1, 2:] - 4 * u[1:-1, 1:-1]
             )
 
-    whole = np.zeros((NY, NX, 2))
-    whole[start[0] : end[0], start[1] : end[1]] = velocity[1:-1, 1:-1]
-    whole = comm.reduce(whole)
+    with grid:
+        whole = grid.collect(velocity)
     if comm.rank == 0:
         print(f"strongest flow beyond the fold {whole[..., 0].min():.6f}")
         if arguments.save:

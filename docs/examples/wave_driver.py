@@ -14,7 +14,9 @@ from mpi4py import MPI
 
 import commsched
 
-NX, NY, N_STEPS = 96, 64, 70
+# Fortran's u(nx, ny) has the shape (ny, nx) here.
+Y, X = np.ogrid[:64, :96]
+BUMP, N_STEPS = np.exp(-((X - 30) ** 2 + (Y - 20) ** 2) / 16), 70
 HERE, INCLUDE = Path(__file__).resolve().parent, Path(commsched.get_include())
 COMPILERS = {
     "fortran": ["gfortran", INCLUDE / "commsched.f90", HERE / "wave.f90"],
@@ -23,16 +25,13 @@ COMPILERS = {
 
 
 def solve(comm, solver):
-    """The driver itself. Fortran's u(nx, ny) has the shape (ny, nx) here."""
-    start, end = NY * comm.rank // comm.size, NY * (comm.rank + 1) // comm.size
-    y, x = np.ogrid[start - 1 : end + 1, -1 : NX + 1]
-    u = np.exp(-((x - 30) ** 2 + (y - 20) ** 2) / 16)
-    with commsched.Halo.from_blocks(
-        comm, (NY, NX), (start, 0), (end - start, NX), periodic=True, mode="auto"
-    ) as halo:
-        if solver.run(ctypes.c_void_p(halo.handle), u.ctypes, NX, end - start, N_STEPS):
+    """The driver itself."""
+    with commsched.Grid(comm, BUMP.shape, periodic=True, mode="auto") as grid:
+        u = grid.distribute(BUMP)
+        ny, nx = u[grid.interior].shape
+        if solver.run(ctypes.c_void_p(grid.halo.handle), u.ctypes, nx, ny, N_STEPS):
             raise RuntimeError("the solver failed")
-    return u[1:-1, 1:-1]
+        return grid.collect(u)
 
 
 def built(language):
@@ -50,11 +49,11 @@ def main():
     arguments, comm = parser.parse_args(), MPI.COMM_WORLD
     commsched.abort_on_error()
 
-    blocks = comm.gather(solve(comm, built(arguments.language)))
+    heights = solve(comm, built(arguments.language))
     if comm.rank == 0:
-        print(f"highest wave {np.concatenate(blocks).max():.6f}")
+        print(f"highest wave {heights.max():.6f}")
         if arguments.save:
-            np.save(arguments.save, np.concatenate(blocks))
+            np.save(arguments.save, heights)
 
 
 if __name__ == "__main__":

@@ -117,12 +117,15 @@ def test_the_shock_tube_converges(tmp_path):
     assert fine < 0.75 * coarse
 
 
-def test_the_readmes_solver_conserves_heat():
+@pytest.mark.parametrize("n_ranks", [1, 3])
+def test_the_readmes_solver_gives_the_serial_answer(n_ranks):
     assert (EXAMPLES / "heat.py").read_text() in (ROOT / "README.md").read_text()
-    lines = output_of(mpiexec(2, sys.executable, EXAMPLES / "heat.py")).splitlines()
-    cold, warm = sorted(float(line.split()[1]) for line in lines)
-    assert 0 < cold < warm < 1
-    assert cold + warm == pytest.approx(1)
+    x, y = np.indices((128, 128))
+    u = 1.0 * ((x - 50) ** 2 + (y - 60) ** 2 < 400)
+    for _ in range(100):
+        u = u + around(u) / 4
+    out = output_of(mpiexec(n_ranks, sys.executable, EXAMPLES / "heat.py"))
+    assert out == f"the hottest cell has {u.max():.6f}\n"
 
 
 def test_the_c_example_runs_a_plain_table(tmp_path):
