@@ -5,8 +5,12 @@ import shlex
 import sys
 
 import pytest
+from jobs import PRELUDE, job
 from launching import EXAMPLES, ROOT, mpiexec, output_of, run
 from manual import samples
+from paper_tables import TABLE_4, TABLE_5, schedule_of
+
+from commsched import read_schedule
 
 README = "../README.md"
 # Rank r starts with r, and at each step takes its ghost plus one.
@@ -40,6 +44,50 @@ def test_the_offline_guide_runs(cli, write):
         assert cli(*shlex.split(line, comments=True)[1:])[0] == 0, line
     for code in samples("offline.md", "python"):
         exec(code, {})
+
+
+def test_the_python_tutorial(tmp_path):
+    (tmp_path / "docs").symlink_to(ROOT / "docs")
+    (tmp_path / "disc.py").write_text("".join(samples("python-tutorial.md", "python")))
+    (command,), (shown,) = (samples("python-tutorial.md", kind) for kind in ("sh", "text"))
+    out = shell(command, tmp_path)
+    # All that is no time must be as shown, and the answer is the exact one's 1/4.
+    assert out.splitlines()[:2] == shown.splitlines()[:2]
+    assert re.match(r"u is 0\.2(49|50)\d at most, and its largest error is \de-04", out)
+    assert "predicted  measured" in out
+    assert (tmp_path / "disc.png").read_bytes().startswith(b"\x89PNG")
+    for other in ("-n 1", "-n 3"):
+        assert shell(command.replace("-n 2", other), tmp_path).startswith(shown.splitlines()[0])
+
+
+def test_the_samples_of_grids_matrices_and_saved_cuts(tmp_path):
+    (tmp_path / "docs").symlink_to(ROOT / "docs")
+    shell(samples("problems.md", "sh")[0], tmp_path)
+    grid, matrix, saved = samples("problems.md", "python")
+    script = [
+        PRELUDE + "import meshio, scipy.sparse",
+        "nx, ny = 9, 7; right = whole = np.random.default_rng(0).random((nx, ny))",
+        grid,
+        "for _ in range(50):",
+        "    u = np.r_[np.ones((1, ny)), right, np.zeros((1, ny))]",
+        "    right = (u[:-2] + u[2:] + np.roll(right, 1, 1) + np.roll(right, -1, 1)) / 4",
+        "assert comm.rank or np.array_equal(result, right)",
+        "A = scipy.sparse.csr_array(np.tri(nx))",
+        matrix,
+        "assert comm.rank or np.array_equal(result, A @ whole)",
+        "cells = meshio.read('docs/examples/disc.msh', 'gmsh').cells_dict['triangle']",
+        saved,
+        "assert part.halo.schedule == commsched.read_schedule('plan.txt')",
+    ]
+    output_of(job("\n".join(script), cwd=tmp_path))
+
+
+def test_the_papers_page(tmp_path):
+    out = shell("".join(samples("paper.md", "sh")), tmp_path)
+    assert out == "".join(samples("paper.md", "text"))
+    assert read_schedule(tmp_path / "table4.json") == schedule_of(TABLE_4)
+    assert read_schedule(tmp_path / "table5.json") == schedule_of(TABLE_5)
+    assert {path.name for path in tmp_path.glob("*.png")} == {"stages.png", "timelines.png"}
 
 
 def test_the_readmes_c_solver(tmp_path):
