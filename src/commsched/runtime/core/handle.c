@@ -15,7 +15,7 @@ _Static_assert((int)CS_NO_ROOM == COMMSCHED_NO_ROOM && (int)CS_XOR == COMMSCHED_
                "the statuses and the operations are public");
 
 static const char HAS_ENDED[] = "Python has ended, and its halos with it";
-static const char UNKNOWN_OP[] = "the op is not one of those in commsched.h";
+static const char UNKNOWN_OP[] = "the op is not one of those in commsched.h, such as COMMSCHED_SUM";
 static atomic_bool has_host_ended;
 
 void cs_end_entries(void) {
@@ -170,8 +170,8 @@ static const char *fault_in(const cs_array *array) {
     if (array->n_axes > COMMSCHED_MAX_AXES)
         return "a field has more axes than COMMSCHED_MAX_AXES";
     if (array->n_axes < 0)
-        return "a field has fewer axes than none; or commsched_padded_array got a NULL list, or a "
-               "shape that does not fit in what is allocated";
+        return "commsched_padded_array got a shape that does not fit in what is allocated, or a "
+               "NULL list; or a field has fewer axes than none";
     for (int64_t axis = 0; axis < array->n_axes; axis++) {
         int64_t length = array->shape[axis], stride = array->strides[axis], step = 0;
         if (length < 0)

@@ -109,7 +109,7 @@ def _chosen_part(group: Group, choice: _Choice) -> Part:
 
 def _narrowed(part: Part, width: Any) -> Layers:
     if part.layers is None:
-        raise InputError("only a grid's halo has a width; pass rows, or None for such a part")
+        raise InputError("only a grid's halo has a width; choose by rows, or keep that part whole")
     filled = widths(width, len(part.layers.filled))
     for axis, (wanted, had) in enumerate(zip(filled, part.layers.filled, strict=True)):
         if np.greater(wanted, had).any():
