@@ -10,6 +10,7 @@ from launching import ROOT
 
 from commsched import TaskGraph, make_schedule, read_graph
 from commsched.plot import task_graph
+from commsched.plot.layout import vertex_positions
 
 PAPER = read_graph("paper")
 
@@ -41,6 +42,22 @@ def test_each_pair_joins_its_ranks_with_its_size_and_in_its_stages_colour(monkey
             assert text.get_text() == str(weight)
         assert np.sort(np.linalg.norm(points[:, None] - points, axis=-1))[:, 1].min() > 0.4
     assert places[0] == places[1]
+
+
+def test_no_pair_hides_behind_a_rank():
+    """In a grid with long diagonals, those would pass straight through the ranks between."""
+    cells = np.arange(16).reshape(4, 4)
+    ends = [
+        (cells[:-1], cells[1:]),
+        (cells[:, :-1], cells[:, 1:]),
+        (cells[:-2, :-2], cells[2:, 2:]),
+    ]
+    edges = np.vstack([np.c_[first.ravel(), second.ravel()] for first, second in ends])
+    points = vertex_positions(edges, 16)
+    for a, b in edges:
+        line = np.linspace(points[a], points[b], 200)
+        others = np.delete(points, [a, b], axis=0)
+        assert np.linalg.norm(others[:, None] - line, axis=-1).min() > 0.2
 
 
 @pytest.mark.parametrize("flags", [[], ["--graph"]])

@@ -5,6 +5,8 @@ import numpy as np
 from .._util.arrays import Array
 
 _N_STARTS, _N_STEPS = 24, 200
+# A vertex keeps this far from the edges of others, and twice as far from its neighbours.
+_CLEARANCE = 0.22
 # The shares of an edge's length at which its label may stand, the best first.
 _LABEL_PLACES = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74])
 
@@ -16,7 +18,7 @@ def vertex_positions(edges: Array, n_vertices: int) -> Array:
     """
     hops, rng = _hops(edges, n_vertices), np.random.default_rng(0)
     layouts = [_relaxed(rng.normal(size=(n_vertices, 2)), hops) for _ in range(_N_STARTS)]
-    points = min(layouts, key=lambda points: _clutter(points, edges))
+    points = _cleared(min(layouts, key=lambda points: _crowding(points, edges).sum()), edges)
     # The longest extent goes across the page.
     points = points - points.mean(axis=0)
     turned: Array = points @ np.linalg.svd(points, full_matrices=False).Vh.T
@@ -57,11 +59,31 @@ def _distances_to_edges(points: Array, starts: Array, ends: Array) -> Array:
     return gaps
 
 
-def _clutter(points: Array, edges: Array) -> float:
-    """It grows steeply as a vertex nears an edge that is not its own."""
-    gaps = _distances_to_edges(points, points[edges[:, 0]], points[edges[:, 1]])
-    gaps[edges, np.arange(len(edges))[:, np.newaxis]] = np.inf
-    return float((np.maximum(gaps, 1e-3) ** -2).sum())
+def _cleared(points: Array, edges: Array) -> Array:
+    """Move vertices off the edges that pass behind them, where a pair could be misread."""
+    points, rng = points.copy(), np.random.default_rng(0)
+    for _ in range(_N_STEPS * 10):
+        crowding = _crowding(points, edges)
+        if not crowding.any():
+            break
+        # Either the vertex or an end of the edge may give way.
+        vertex, edge = np.unravel_index(
+            rng.choice(crowding.size, p=crowding.ravel() / crowding.sum()), crowding.shape
+        )
+        moved = points.copy()
+        moved[rng.choice([vertex, vertex, *edges[edge]])] += rng.normal(0, _CLEARANCE / 2, 2)
+        if _crowding(moved, edges).sum() < crowding.sum():
+            points = moved
+    return points
+
+
+def _crowding(points: Array, edges: Array) -> Array:
+    """For each vertex and edge, the square of the room that they lack."""
+    starts, ends, numbers = points[edges[:, 0]], points[edges[:, 1]], np.arange(len(edges))
+    gaps = _distances_to_edges(points, starts, ends)
+    gaps[edges, numbers[:, np.newaxis]] = np.linalg.norm(ends - starts, axis=1)[:, np.newaxis] / 2
+    lacking: Array = np.maximum(_CLEARANCE - gaps, 0) ** 2
+    return lacking
 
 
 def label_positions(points: Array, edges: Array, clearance: float) -> Array:

@@ -18,9 +18,8 @@ from .layout import label_positions, vertex_positions
 _COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000"
 _STYLES = list(product(("solid", "dashed", "dotted"), _COLOURS))
 _MOST_RANKS, _MOST_PAIRS = 64, 120
-# A panel is this many inches wide for each square root of its pairs, so that labels have room.
-_INCHES_PER_ROOT, _LEAST_INCHES = 1.2, 5.0
-_LABEL_INCHES = 0.35
+# A panel is as wide as so many labels for each square root of its pairs, so that all have room.
+_LABELS_PER_ROOT, _INCHES_PER_DIGIT, _LEAST_INCHES = 3.5, 0.085, 5.0
 
 
 def draw_task_graphs(schedules: Sequence[tuple[str, Schedule]], path: PathLike) -> None:
@@ -31,7 +30,9 @@ def draw_task_graphs(schedules: Sequence[tuple[str, Schedule]], path: PathLike) 
     ranks = np.unique(all_pairs)
     points = vertex_positions(np.searchsorted(ranks, all_pairs), len(ranks))
     extent = np.ptp(points, axis=0) + 0.6
-    width = max(_LEAST_INCHES, _INCHES_PER_ROOT * len(all_pairs) ** 0.5)
+    n_digits = max(len(figure(size)) for _, each in schedules for size in each.graph.weights)
+    label_inches = _INCHES_PER_DIGIT * (n_digits + 2)
+    width = max(_LEAST_INCHES, _LABELS_PER_ROOT * label_inches * len(all_pairs) ** 0.5)
     inches_per_unit = width / extent.max()
     height = inches_per_unit * extent[1]
     n_legend_rows = -(-max(schedule.n_stages for _, schedule in schedules) // 3)
@@ -39,9 +40,10 @@ def draw_task_graphs(schedules: Sequence[tuple[str, Schedule]], path: PathLike) 
     panels = canvas.subplots(1, len(schedules), squeeze=False)[0]
     for axes, (name, schedule) in zip(panels, schedules, strict=True):
         edges = np.searchsorted(ranks, schedule.graph.pairs)
-        labels = label_positions(points, edges, _LABEL_INCHES / inches_per_unit)
+        labels = label_positions(points, edges, label_inches / inches_per_unit)
         _draw_pairs(axes, schedule, points[edges], labels)
-        _draw_ranks(axes, ranks, points)
+        is_there = ranks < schedule.n_ranks
+        _draw_ranks(axes, ranks[is_there], points[is_there])
         stages = counted(schedule.n_stages, "stage")
         axes.set_title(f"{name}: {stages}, cost {figure(schedule.cost)}", parse_math=False)
         low = points.min(axis=0) - 0.3
