@@ -34,6 +34,11 @@ def test_a_matrix_and_its_file_are_cut_alike(name, n_ranks, tmp_path):
     assert set(parts) == set(range(min(n_ranks, 40)))
 
 
+def test_a_task_graph_is_not_cut(write):
+    with pytest.raises(InputError, match="not a mesh"):
+        partition(write("source,target,bytes\n0,1,80\n1,0,80\n"), 4)
+
+
 def test_the_saved_cut_is_the_one_that_was_scheduled(cli):
     assert cli("schedule", DISC, "--ranks", 5, "--save-parts", "d.npart", "-o", "plan.txt")[0] == 0
     assert np.loadtxt("d.npart").tolist() == partition(DISC, 5).tolist()
@@ -45,6 +50,7 @@ def test_the_saved_cut_is_the_one_that_was_scheduled(cli):
     [
         (PATH[:5], 2, "must be square"),
         ([[0, 1]], 2, "not a list"),
+        (np.zeros((5, 3), int), 2, "from_cells"),
         (PATH, 0, "1 or more"),
         ("paper", 16, "not a mesh"),
         ("nowhere.msh", 2, "cannot be read"),
@@ -60,6 +66,7 @@ def test_refusals(given, n_ranks, cause):
     [
         (["paper", "--save-parts", "cut"], "needs vertices that are cut"),
         ([DISC, "--ranks", 2, "--save-parts", "plan.txt"], "a file of its own"),
+        ([DISC, "--ranks", 2, "--save-parts", "cut.npy"], "writes text"),
         ([DISC, "--ranks", 2, "--save-parts", "-"], "a file of its own"),
         ([DISC, "--ranks", 2, "--save-parts", DISC], "is an input too"),
         ([DISC, "--ranks", 2, "--save-parts", "no/cut"], "folder does not exist"),

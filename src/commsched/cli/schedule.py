@@ -45,6 +45,8 @@ def _check_outputs(arguments: Namespace) -> None:
         return
     if cut == shared.STANDARD_OUTPUT or os.path.realpath(cut) == os.path.realpath(output or "."):
         raise InputError("--save-parts needs a file of its own")
+    if cut.endswith((".npy", ".npz")):
+        raise InputError(f"--save-parts writes text, with a rank on each line, so {cut} misleads")
     shared.check_output(cut, [*inputs, arguments.start])
 
 

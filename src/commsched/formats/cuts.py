@@ -41,6 +41,11 @@ def partition(path_or_matrix: Any, n_ranks: Int) -> Array:
         If the ``mesh`` extra is not installed.
     """
     count = check_rank_count(whole_number(n_ranks, "the number of ranks", 1))
+    if isinstance(path_or_matrix, np.ndarray) and len(set(path_or_matrix.shape)) > 1:
+        raise InputError(
+            f"the matrix must be square, not of shape {path_or_matrix.shape}; for a mesh, pass its "
+            "file, or let Subdomain.from_cells cut it"
+        )
     if not isinstance(path_or_matrix, str | os.PathLike):
         return parts_of_pattern(square_matrix(path_or_matrix), count)
     parts = read_with_parts(path_or_matrix, None, Hints(ranks=count, is_for_partition=True)).parts

@@ -64,7 +64,7 @@ def format_of(source: Source) -> str:
         return "metis"
     if metis_mesh.resembles(source):
         return "metis-mesh"
-    return "metis" if is_to_be_cut else _kind_of_table(source)
+    return "metis" if source.hints.parts is not None else _kind_of_table(source)
 
 
 def is_foreign(source: Source) -> bool:

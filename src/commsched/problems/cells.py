@@ -91,7 +91,7 @@ def _table(given: Any) -> Array:
     if numbers.ndim != 2:
         raise InputError(f"cells must be {_FORMS}, not of shape {numbers.shape}")
     table = as_indices(numbers.ravel(), "the cells' vertices").reshape(numbers.shape)
-    n_cells, n_corners = table.shape
+    n_cells, n_corners = numbers.shape
     is_wide = n_corners > max(n_cells, _MOST_CORNERS_WITH_REPEATS)
     if is_wide and any(len(set(row)) < n_corners for row in table.tolist()):
         raise InputError(

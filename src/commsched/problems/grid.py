@@ -7,6 +7,7 @@ from typing import Unpack
 
 from mpi4py import MPI
 
+from .._util.arrays import one_of
 from .._util.hints import Shape, Switch, Width
 from ..runtime.halo import Halo
 from ..runtime.patterns.grids import Geometry, checked_geometry
@@ -15,6 +16,8 @@ from ..runtime.setup.options import Keywords
 from .blocks import block_of, ranks_on_axes
 from .problem import Problem, agreed
 from .shares import Shares
+
+_ARGUMENTS = ["width", "periodic", "dims", "corners", "walls", *Keywords.__annotations__]
 
 
 class Grid(Problem):
@@ -67,6 +70,8 @@ class Grid(Problem):
         **options: Unpack[Keywords],
     ) -> None:
         def cut(group: Group) -> tuple[Geometry, tuple[slice, ...], Shares]:
+            for name in options:
+                one_of(name, _ARGUMENTS, "argument")
             geometry = checked_geometry(global_shape, width, periodic, corners, walls)
             whole, n_blocks = geometry.global_shape, ranks_on_axes(geometry, dims, group.size)
             group.require_same(vars(geometry) | {"dims": n_blocks})

@@ -36,6 +36,8 @@ class Listed(NamedTuple):
 def checked_parts(parts: Any, n_ranks: int, noun: str) -> Array:
     if isinstance(parts, str) or hasattr(parts, "__fspath__"):
         raise InputError(f"parts must be an array; read a saved cut by np.loadtxt({str(parts)!r})")
+    if np.isscalar(parts):
+        raise InputError(f"parts must have a rank for each {noun}; leave it out, and METIS cuts")
     ranks = as_indices(parts, "parts")
     if (at := first_where((ranks < 0) | (ranks >= n_ranks))) is not None:
         raise InputError(

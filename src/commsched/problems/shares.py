@@ -25,7 +25,10 @@ class Shares:
     """A whole array's leading axes, cut into a share for each rank. Every call is collective.
 
     Only rank 0's ``whole_shape`` and ``places`` count. A share has the whole's further axes.
+    ``advice`` follows the refusal of a whole array of another shape.
     """
+
+    advice = ""
 
     def __init__(self, group: Group, whole_shape: Sequence[int], places: Sequence[Place]) -> None:
         self._group, self._whole_shape, self._places = group, tuple(whole_shape), places
@@ -93,6 +96,7 @@ class Shares:
         if whole.shape[: len(wanted)] != wanted:
             raise InputError(
                 f"the whole array has the shape {whole.shape}, which must begin with {wanted}"
+                + self.advice
             )
         return whole
 

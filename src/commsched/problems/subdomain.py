@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple, Self, Unpack
+from typing import Any, NamedTuple, Never, Self, Unpack
 
 import numpy as np
 from mpi4py import MPI
@@ -39,6 +39,11 @@ class Subdomain(Problem):
     A field has a row for each owned unknown, in rising order of their ids, and then one for each
     ghost. A rank may own nothing.
 
+    Parameters
+    ----------
+    *args, **options
+        The class itself takes none, and refuses to be called.
+
     Examples
     --------
     ::
@@ -52,7 +57,7 @@ class Subdomain(Problem):
     _matrix: Any = None
     _cells: tuple[Any, Array] | None = None
 
-    def __init__(self) -> None:
+    def __init__(self, *args: Never, **options: Never) -> None:
         raise InputError("make a Subdomain by from_matrix, from_rows or from_cells")
 
     @classmethod
@@ -149,7 +154,7 @@ class Subdomain(Problem):
             if own.shape[1] != counts.sum():
                 raise InputError(
                     f"rows has {own.shape[1]:,} columns, but the ranks have {counts.sum():,} rows "
-                    "in all; the whole matrix must be square"
+                    "in all; the whole matrix must be square, and a rank passes only its own rows"
                 )
             ids = _consecutive_ids(group.rank, counts)
             shares = Shares.in_turn(group, counts if group.rank == 0 else counts[:0])
@@ -204,6 +209,10 @@ class Subdomain(Problem):
 
         local, own_cells, cell_ids = agreed(comm, share_out)
         self = cls._of(comm, local, options)
+        self._shares.advice = (
+            "; that counts the vertices from 0 up to the highest that a cell names, or else the "
+            "entries of parts"
+        )
         self._cells = own_cells, frozen(cell_ids)
         return self
 

@@ -105,6 +105,7 @@ def test_a_mistake_on_one_rank_is_the_same_error_on_all(comm):
     same_error(comm, "dims has 1 entries", lambda: Grid(comm, (4, 4), dims=comm.size))
     same_error(comm, "whole number", lambda: Grid(comm, (4, 4.5 if is_last else 4)))
     same_error(comm, "unknown mode", lambda: Grid(comm, 4, mode="fast" if is_last else "auto"))
+    same_error(comm, "periodic", lambda: Grid(comm, 4, periods=True))
     if comm.size > 1:
         same_error(comm, "global_shape is", lambda: Grid(comm, (4, 4 + is_last)))
     with Grid(comm, (9, 8)) as grid:

@@ -142,6 +142,7 @@ def test_a_mistake_on_one_rank_is_the_same_error_on_all(comm):
         (Subdomain.from_matrix, square, zeros - 1, "the rank -1"),
         (Subdomain.from_matrix, square, zeros + 0.5, "whole numbers"),
         (Subdomain.from_matrix, square, "a.npart", "np.loadtxt"),
+        (Subdomain.from_cells, cells, 4, "a rank for each vertex"),
         (Subdomain.from_cells, None, "rank 0 that must"),
         (Subdomain.from_cells, cells, zeros[1:], "3 entries, but .* each of the 4 vertices"),
         (Subdomain.from_cells, cells, [0] * 6, "not to the 6 cells"),
@@ -162,8 +163,10 @@ def test_a_mistake_on_one_rank_is_the_same_error_on_all(comm):
     with Subdomain.from_matrix(comm, square) as part:
         same_error(comm, r"must begin with \(4,\)", lambda: part.distribute(np.zeros(5)))
         assert not hasattr(part, "cells")
+    with Subdomain.from_cells(comm, cells + 1) as part:
+        same_error(comm, "counts the vertices from 0", lambda: part.distribute(np.zeros(4)))
     with pytest.raises(InputError, match="from_matrix"):
-        Subdomain()
+        Subdomain(comm, square)
 
 
 @pytest.mark.parametrize("name", ["disc.msh", "A.mtx"])
