@@ -12,6 +12,7 @@
 #include "commsched.h"
 #include "job.h"
 #include "network.h"
+#include "reduce.h"
 
 enum { N_ROUNDS = 10, FILE_BYTES = 1 << 23, MOST_TURNS = 2000000 };
 typedef enum { NO_TROUBLE, ONE_STOPS, ONE_GIVES_UP } trouble;
