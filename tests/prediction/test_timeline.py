@@ -85,3 +85,13 @@ def test_only_a_large_message_takes_a_handshake(n_bytes, seconds):
     schedule = make_schedule(TaskGraph.from_edges([0, 1], [1, 0], [1, n_bytes], 2))
     predicted = CostModel(1, 8192, handshake=5).predict(schedule)
     assert (*predicted.stage_s, predicted.makespan_s) == pytest.approx((seconds, seconds))
+
+
+@pytest.mark.parametrize("ranks_per_node", [1, 16])
+def test_an_all_to_all_that_is_not_played_takes_as_long_as_if_it_were(ranks_per_node):
+    senders, receivers = np.nonzero(~np.eye(208, dtype=bool))
+    sizes = np.random.default_rng(0).integers(1, 1000, len(senders))
+    graph, nodes = TaskGraph.from_edges(senders, receivers, sizes), np.arange(208) // ranks_per_node
+    model = CostModel(2e-6, 1e9, gap=1e-6, local=CostModel(5e-7, 8e9))
+    played = seconds_of(model, all_at_once(graph, nodes), 8)
+    assert all_at_once_seconds(model, graph, 8, nodes) == pytest.approx(played, rel=0.05)

@@ -25,6 +25,8 @@ _FORMAT = "commsched-model"
 _VERSION = 1
 _OPTIONAL = ("duplex", "gap", "packing", "spread", "delay", "flag", "handshake")
 _MOST_PLAYED_RANKS = 512
+# Playing more, as in an all-to-all, takes many seconds. So many messages keep every link busy.
+_MOST_PLAYED_PAIRS = 20_000
 # The column of `_transfer_times` that follows those of a pair's two directions.
 _LATENCY = 2
 _NO_LINK = -1
@@ -144,13 +146,11 @@ class CostModel:
         places, sizes = _numbered(nodes, graph.n_ranks), graph.sizes * unit
         links = _links(graph.pairs, places)
         stages = _loads(self, links, sizes, places, schedule.pair_stages, schedule.n_stages)
-        in_one_group = np.zeros(graph.n_pairs, np.int64)
-        (load,) = _loads(self, links, sizes, places, in_one_group, 1)
         return Prediction(
             stage_s=tuple(stages.tolist()),
             cost_s=float(stages.sum()),
             makespan_s=seconds_of(self, in_stages(schedule, places, unit), unit),
-            load_s=float(load),
+            load_s=_load_seconds(self, graph, unit, places),
         )
 
     def save(self, path: PathLike) -> None:
@@ -254,7 +254,15 @@ def seconds_of(model: CostModel, timeline: Timeline, row_bytes: float) -> float:
 def all_at_once_seconds(model: CostModel, graph: TaskGraph, unit: float, nodes: Array) -> float:
     """The time with every message posted at once. Of a large job, the busiest nodes are played."""
     sample, its_nodes = busiest_subgraph(graph, nodes, _MOST_PLAYED_RANKS)
+    if sample.n_pairs > _MOST_PLAYED_PAIRS:
+        return _load_seconds(model, sample, unit, its_nodes)
     return seconds_of(model, all_at_once(sample, its_nodes), unit)
+
+
+def _load_seconds(model: CostModel, graph: TaskGraph, unit: float, nodes: Array) -> float:
+    """The time of the busiest link, with every pair at once."""
+    links, in_one_group = _links(graph.pairs, nodes), np.zeros(graph.n_pairs, np.int64)
+    return float(_loads(model, links, graph.sizes * float(unit), nodes, in_one_group, 1)[0])
 
 
 def _links(pairs: Array, nodes: Array) -> Array:
