@@ -37,8 +37,9 @@ static_library(
 
 recorder_files = []
 foreach name : [
-  'calls', 'communicators', 'intercept', 'messages', 'output', 'pieces', 'python', 'requests', 'run',
-  'sites', 'state', 'symbols', 'withdraw',
+  'allreduces', 'callers', 'calls', 'communicators', 'context', 'file', 'histogram', 'intercept', 'map',
+  'messages', 'output', 'patch', 'pieces', 'python', 'redirect', 'requests', 'roll_call', 'run', 'sites',
+  'state', 'symbols', 'threads', 'withdraw',
 ]
   recorder_files += package / 'record/library' / name + '.c'
 endforeach

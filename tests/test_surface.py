@@ -16,6 +16,7 @@ import commsched
 PACKAGE = ROOT / "src" / "commsched"
 SOURCES = sorted([*PACKAGE.rglob("*.py"), *PACKAGE.rglob("*.pyx")])
 LAYERS = {
+    "exchanges": 1,
     "methods": 1,
     "placement": 1,
     "formats": 2,
@@ -32,7 +33,7 @@ LAYERS = {
 LOWEST_LAYER_FOR = {
     "numpy": 0,
     "ortools": 1,
-    "scipy": 2,
+    "scipy": 1,
     "vtkmodules": 2,
     "mpi4py": 3,
     "matplotlib": 4,

@@ -7,9 +7,10 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from recordings import ROWS, halo_run, packed
+from recordings import halo_run, packed, with_waits_apart
 
 from commsched import InputError, TaskGraph, read_graph
+from commsched.cli.verdict import verdict
 from commsched.formats.recordings import Recording
 from commsched.record.findings import findings
 from commsched.record.forecast import Forecast
@@ -17,7 +18,7 @@ from commsched.record.forecast import Forecast
 # Ranks 0 and 2 belong on one node, as do 1 and 3.
 CROSSED = {(0, 2): 1000, (2, 0): 1000, (1, 3): 1000, (3, 1): 1000, (0, 1): 10, (1, 0): 10}
 GOOD = packed(halo_run(CROSSED, 4))
-seeded = settings(max_examples=150, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=250, derandomize=True, deadline=None, database=None)
 
 
 def test_the_whole_run_and_one_repeat(write):
@@ -107,7 +108,7 @@ def test_a_profile_is_said_to_be_totals(write, cli):
     [
         (b"", "empty"),
         (b"0,1,5\n", "not a recording"),
-        (packed(halo_run(CROSSED, 4), version=2), "upgrade commsched"),
+        (packed(halo_run(CROSSED, 4), version=3), "upgrade commsched"),
         (GOOD + GOOD, "follow its end"),
         (GOOD[:40] + (2**60).to_bytes(8, "little") + GOOD[48:], "cut short"),
         (packed(halo_run(CROSSED, 3)), "but there are 3 ranks"),
@@ -131,9 +132,13 @@ def test_any_cut_and_any_changed_byte_is_refused():
 @seeded
 @given(st.data())
 def test_absurd_figures_under_a_good_checksum_are_refused_or_reported(data):
-    tables = halo_run(CROSSED, 4, nodes=[0, 0, 2, 2])
+    tables, version = halo_run(CROSSED, 4, nodes=[0, 0, 2, 2]), data.draw(st.integers(1, 2))
+    if version == 2:
+        tables = with_waits_apart(tables, 1000)
+        tables["reduces"] = [[rank, 0, 4, 1, 9, 72, 900, 50, 1, 99] for rank in range(4)]
+        tables["callers"] = [[0, 0, 0], [-1, 0, 0]]
     for _ in range(data.draw(st.integers(1, 4))):
-        rows = tables[data.draw(st.sampled_from(list(ROWS)[2:]))]
+        rows = tables[data.draw(st.sampled_from(list(tables)[2:]))]
         if not rows or not data.draw(st.integers(0, 5)):
             del rows[data.draw(st.integers(0, 3)) :]
             continue
@@ -142,11 +147,13 @@ def test_absurd_figures_under_a_good_checksum_are_refused_or_reported(data):
             st.sampled_from([-1, 0, 1, 2, 3, 2**31 - 1])
         )
     try:
-        recording = Recording(packed(tables))
+        recording = Recording(packed(tables, version))
     except InputError:
         return
     document = findings(Forecast(recording, None), recording.nodes)
     assert 0 <= document["most_gain_s"] <= document["predicted_run_s"]
+    assert 0 <= (document["likely_gain_s"] or 0) <= document["most_gain_s"]
+    assert verdict(document)
     assert json.dumps(document, allow_nan=False)
 
 

@@ -10,8 +10,9 @@ typedef intptr_t word;
 
 typedef struct {
     bool has_int_handles;
-    word world, comm_null, request_null, info_null, status_ignore, byte, integer, sum, min, max;
-    int proc_null, serialized, multiple, cart, graph, shared;
+    word world, self, comm_null, request_null, info_null, status_ignore, in_place, errors_return;
+    word byte, integer, sum, min, max;
+    int proc_null, serialized, multiple, cart, graph, shared, appnum;
     /* Where MPI_SOURCE is in a status, counted in ints. */
     int source_at;
     const char *from_fortran;
@@ -30,6 +31,10 @@ static inline cs_abi cs_abi_of(word (*find)(const char *name)) {
         ((int (*)(int *, int *))find("MPI_Abi_get_version"))(&major, &minor);
     if (major > 0)
         return (cs_abi){.world = 0x101,
+                        .self = 0x102,
+                        .in_place = 1,
+                        .errors_return = 0x143,
+                        .appnum = 505,
                         .comm_null = 0x100,
                         .request_null = 0x180,
                         .info_null = 0x130,
@@ -47,6 +52,10 @@ static inline cs_abi cs_abi_of(word (*find)(const char *name)) {
                         .from_fortran = "MPI_Comm_fromint"};
     if (find("ompi_mpi_comm_null"))
         return (cs_abi){.world = find("ompi_mpi_comm_world"),
+                        .self = find("ompi_mpi_comm_self"),
+                        .in_place = 1,
+                        .errors_return = find("ompi_mpi_errors_return"),
+                        .appnum = 4,
                         .comm_null = find("ompi_mpi_comm_null"),
                         .request_null = find("ompi_request_null"),
                         .info_null = find("ompi_mpi_info_null"),
@@ -63,6 +72,10 @@ static inline cs_abi cs_abi_of(word (*find)(const char *name)) {
                         .from_fortran = "MPI_Comm_f2c"};
     return (cs_abi){.has_int_handles = true,
                     .world = 0x44000000,
+                    .self = 0x44000001,
+                    .in_place = -1,
+                    .errors_return = 0x54000001,
+                    .appnum = 0x6440000d,
                     .comm_null = 0x04000000,
                     .request_null = 0x2c000000,
                     .info_null = 0x1c000000,

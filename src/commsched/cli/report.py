@@ -12,21 +12,18 @@ from ..formats.recordings import read_recording
 from ..placement import nodes_in_order
 from ..record.findings import N_PREDICTED, findings
 from ..record.forecast import Forecast
-from ..record.sites import place_of
+from ..record.sites import call_at
 from . import arguments as shared
 from .terminal import progress_line
+from .verdict import NOTHING, unseen, verdict
 
-# A gain below this share of the run is lost in any machine's noise.
-_NOTHING = 0.02
-_LONGEST_COMMAND = 40
+# An exchange with under this share of both the bytes and the time gets no row.
+_SLIGHT = 0.01
+# The time loop gets a line if it is under this share of the run.
+_MOSTLY = 0.8
+_LONGEST_COMMAND, _MOST_ALLREDUCES = 40, 3
 _HEADER = ["exchange", "repeats", "neighbours", "a message", "measured"]
 _PREDICTIONS = ("scheduled", "auto", "placed")
-_UNSEEN = {
-    "one_sided_calls": "{:,} one-sided calls, whose bytes and time are not counted",
-    "shared_windows": "what went through {:,} shared-memory windows",
-    "uncounted_messages": "{:,} messages to spawned jobs, or of more persistent requests than fit",
-    "unsorted_messages": "the exchanges of {:,} messages, as the recorder's tables overflowed",
-}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -50,15 +47,17 @@ def run(arguments: Namespace) -> int:
         print(json.dumps(found, indent=1))
         return 0
     per_node = int(np.bincount(nodes).max())
-    remarks = [*_unseen(found), *shared.assumptions_of(forecast)]
+    remarks = [*unseen(found), *shared.assumptions_of(forecast)]
     if found["predicted_n_nodes"] == 1 and found["n_ranks"] > 1 and found["exchanges"]:
         remarks.append(
             "All ranks are on one node. For a cluster's figures, add --ranks-per-node K."
         )
     paragraphs = (
+        verdict(found),
         _summary(found),
         _table(found),
-        _verdict(found),
+        _allreduces(found),
+        _bounds(found),
         remarks,
         [_next(found, arguments, per_node)],
     )
@@ -67,13 +66,13 @@ def run(arguments: Namespace) -> int:
 
 
 def _summary(found: dict[str, Any]) -> list[str]:
-    def share(seconds: float) -> str:
-        return f"{min(max(seconds, 0) / (found['run_s'] or 1), 1):.0%}"
+    def share(seconds: float, of: float = found["run_s"]) -> str:
+        return f"{min(max(seconds, 0) / (of or 1), 1):.0%}"
 
     command, in_exchanges = " ".join(found["command"]), found["exchanges_s"]
     if len(command) > _LONGEST_COMMAND:
         command = command[: _LONGEST_COMMAND - len("...")] + "..."
-    return [
+    lines = [
         f"{command}: {counted(found['n_ranks'], 'rank')} on "
         f"{counted(found['n_nodes'], 'node')}, {duration(found['run_s'])}, "
         f"{memory(found['total_bytes'])} in {found['total_messages']:,} messages",
@@ -81,13 +80,28 @@ def _summary(found: dict[str, Any]) -> list[str]:
         f"{share(found['point_to_point_s'] - in_exchanges)} in other messages "
         f"and {share(found['collectives_s'])} in collectives.",
     ]
+    if 0 < found["loop_s"] < _MOSTLY * found["run_s"]:
+        lines.append(
+            f"The time loop is only {share(found['loop_s'])} of the run, or "
+            f"{duration(found['loop_s'])}. "
+            f"Exchanges take {share(in_exchanges, found['loop_s'])} of it."
+        )
+    return lines
 
 
 def _table(found: dict[str, Any]) -> list[str]:
     """A row for each of the first exchanges, and below each a line on where it is called."""
-    shown = found["exchanges"][:N_PREDICTED]
-    if not shown:
-        return ["There is no exchange: no pattern of point-to-point messages repeats."]
+    exchanges = found["exchanges"]
+    if not exchanges:
+        return ["No exchange was seen: no pattern of messages repeats."]
+    most_bytes = exchanges[0]["bytes"] * exchanges[0]["repeats"]
+    most_wait = max(each["wait_s"] for each in exchanges)
+    shown = [
+        each
+        for each in exchanges[:N_PREDICTED]
+        if each["bytes"] * each["repeats"] >= _SLIGHT * most_bytes
+        or (each["wait_s"] >= _SLIGHT * most_wait and each["n_messages"] > 1)
+    ]
     heading, *rows = align([[*_HEADER, *_PREDICTIONS], *map(_cells, shown)]).splitlines()
     lines = [heading]
     for row, exchange in zip(rows, shown, strict=True):
@@ -115,54 +129,64 @@ def _range(least: str, most: str) -> str:
 
 
 def _where_called(exchange: dict[str, Any]) -> str:
-    first, *others = exchange["sites"]
-    text = f"{first['call']} in {place_of(first)}"
-    if others:
-        text += f", and {counted(len(others), 'other site')}"
+    text = call_at(exchange)
+    if n_others := len(exchange["sites"]) - 1:
+        text += f", and {counted(n_others, 'other site')}"
+    if exchange["takes_turns"]:
+        text += "; one way and then the other"
     if exchange["sizes_vary"]:
         text += "; sizes vary"
     return text
 
 
-def _verdict(found: dict[str, Any]) -> list[str]:
-    run_s, gain = found["predicted_run_s"], found["most_gain_s"]
-    lines = []
+def _allreduces(found: dict[str, Any]) -> list[str]:
+    return [
+        f"{each['repeats']:,} allreduces of {memory(each['bytes'])} take "
+        f"{duration(each['wait_s'] / each['repeats'])} each: {call_at(each)}"
+        + "; commsched lacks their operation"
+        * (not each["is_portable"])
+        for each in found["allreduces"][:_MOST_ALLREDUCES]
+        if each["wait_s"] >= _SLIGHT * found["loop_s"]
+    ]
+
+
+def _bounds(found: dict[str, Any]) -> list[str]:
+    """The most that could be gained, and the part of it that placing would."""
+    run_s, gain, lines = found["predicted_run_s"], found["most_gain_s"], []
     if found["predicted_n_nodes"] != found["n_nodes"]:
         lines.append(
             f"On {counted(found['predicted_n_nodes'], 'node')}, it would take {duration(run_s)}."
         )
-    if gain <= _NOTHING * run_s:
-        is_hidden = found["exchanges_s"] > _NOTHING * found["run_s"]
-        why = (
-            "the waits are for ranks that are still computing, or for the links"
-            if is_hidden
-            else "it spends next to no time in exchanges"
+    if not found["loop_s"]:
+        return lines
+    # Where ranks share cores, their time in MPI bounds nothing.
+    if found["shared_cores"] is None and gain > NOTHING * found["loop_s"]:
+        lines.append(
+            f"If no rank ever waited, the run's time in MPI could fall by at most "
+            f"{duration(gain)}, or {gain / run_s:.0%} of the run."
         )
-        return [*lines, f"This run has nothing to gain: {why}."]
-    lines.append(f"The whole run could gain at most {duration(gain)}, or {gain / run_s:.0%}.")
+    elif found["shared_cores"] is None and not (unseen(found) or found["uses_commsched"]):
+        return [*lines, "Even at best, this run has nothing to gain."]
     placing = run_s - found["placed_run_s"]
-    if placing > _NOTHING * run_s:
+    if placing > NOTHING * run_s:
         lines.append(
             f"Placing alone, with no change to the program, would gain {duration(placing)}, "
             f"or {placing / run_s:.0%}."
         )
-    else:
+    elif found["predicted_n_nodes"] > 1:
         lines.append("Placing alone would gain nothing.")
     return lines
 
 
-def _unseen(found: dict[str, Any]) -> list[str]:
-    return [f"Not seen: {_UNSEEN[name].format(n)}." for name, n in found["unseen"].items() if n]
-
-
 def _next(found: dict[str, Any], arguments: Namespace, per_node: int) -> str:
     path, run_s = shlex.quote(arguments.recording), found["predicted_run_s"]
-    if run_s - found["placed_run_s"] > _NOTHING * run_s:
+    if run_s - found["placed_run_s"] > NOTHING * run_s:
         given = [
             (f"--{name}", getattr(arguments, name)) for name in ("model", "latency", "bandwidth")
         ]
         flags = "".join(f" {flag} {shlex.quote(str(value))}" for flag, value in given if value)
         return f"Next: commsched place {path} --ranks-per-node {per_node}{flags} -o rankfile"
-    if found["most_gain_s"] > _NOTHING * run_s:
+    # Within a node, the likely gain hardly depends on the model.
+    if found["model_is_assumed"] and found["predicted_n_nodes"] > 1 and found["exchanges"]:
         return f"Next: mpiexec -n {found['n_ranks']} commsched bench {path} --json model.json"
     return f"Next: commsched plot {path}"

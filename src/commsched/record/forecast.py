@@ -1,14 +1,16 @@
 """What a recorded run would take on another placement, or with its exchanges done otherwise."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from .._util.arrays import Array
+from ..exchanges.summary import RecordedExchange, RecordedTraffic
 from ..formats.recordings import Recording
-from ..formats.recordings.exchanges import RecordedExchange, RecordedTraffic
 from ..graph import TaskGraph
+from ..methods import make_schedule
 from ..placement import numbered_by_lowest_rank
 from ..placement.search import best_nodes
 from ..prediction.model import TYPICAL_CLUSTER, CostModel, all_at_once_seconds, seconds_of
@@ -18,7 +20,14 @@ from ..runtime.plan.whole_job import WholeJob
 
 # Up to so many ranks are all planned. Of a larger job, only the busiest few.
 _MOST_PLANNED, _FEW_PLANNED = 256, 32
+# Nor are more pairs planned than this, as in an all-to-all. The cost model alone predicts those.
+_MOST_PLANNED_PAIRS = 4000
 _MOST_PLAYED_EXCHANGES = 20
+# What shared memory leaves of a small message's time, where a model does not say; and of a small
+# allreduce's. They are the figures from C of `compiled_loops.py` and `allreduce.py` in benchmarks/.
+_FLAG_SHARE, _ALLREDUCE_SHARE = 0.3, 0.45
+# An allreduce of more goes by MPI in commsched too.
+_FEW_BYTES = 2048
 
 
 class Forecast:
@@ -30,7 +39,9 @@ class Forecast:
         self.lacks_local = model.local is None
         # With neither given, a message is taken to hold its link for its latency.
         gap = model.gap or model.latency * self.lacks_local
-        self.model = replace(model, local=model.local or TYPICAL_CLUSTER.local, gap=gap)
+        local = model.local or TYPICAL_CLUSTER.local or model
+        self._local = replace(local, flag=local.flag or _FLAG_SHARE * local.latency)
+        self.model = replace(model, local=self._local, gap=gap)
 
     def placed(self, in_order: Array, seed: int = 0, effort: float = 1) -> Array:
         """The placement with the least time on the busiest link, unless ``in_order`` is as fast."""
@@ -63,13 +74,42 @@ class Forecast:
 
     def with_commsched(self, exchange: RecordedExchange, nodes: Array) -> dict[str, float]:
         """The seconds of one repeat as a halo: in the default mode, and under ``auto``."""
+        turns = [_as_halo(self.model, graph, nodes) for graph in self._turns(exchange)]
+        return {mode: sum(turn[mode] for turn in turns) for mode in ("scheduled", "auto")}
+
+    def share_left_of(self, exchange: RecordedExchange) -> float:
+        """What ``auto`` would take of the time in an exchange's calls, on the recorded nodes.
+
+        A ratio holds on a machine whose speed the model misjudges. It leaves out packing, which
+        the program does outside its calls.
+        """
+        model, nodes = replace(self.model, packing=0), self.recording.nodes
+        turns = self._turns(exchange)
+        as_it_is = sum(all_at_once_seconds(model, graph, 1, nodes) for graph in turns)
+        ported = sum(_as_halo(model, graph, nodes)["auto"] for graph in turns)
+        return min(ported / as_it_is, 1) if as_it_is else 1
+
+    def share_left_of_allreduce(self, n_ranks: int, n_bytes: float) -> float:
+        """The same for an allreduce. Only its rounds within a node gain, for few values."""
+        rounds = math.ceil(math.log2(max(n_ranks, 2)))
+        per_node = int(np.bincount(self.recording.nodes).max())
+        local_rounds = min(math.floor(math.log2(per_node)), rounds)
+        between = (rounds - local_rounds) * self.model.latency
+        within = local_rounds * self._local.latency
+        if n_bytes > _FEW_BYTES or not within:
+            return 1
+        return (between + _ALLREDUCE_SHARE * within) / (between + within)
+
+    def _turns(self, exchange: RecordedExchange) -> list[TaskGraph]:
+        """One repeat. A gather and a scatter are two exchanges in a port too, one each way."""
         graph = self.recording.graph(exchange)
-        if not graph.n_pairs:
-            return {"scheduled": self.model.latency, "auto": self.model.latency}
-        n_planned = _MOST_PLANNED if graph.n_ranks <= _MOST_PLANNED else _FEW_PLANNED
-        job = WholeJob(*busiest_subgraph(graph, nodes, n_planned), effort=0.1)
-        timelines = {"scheduled": job.timeline(Mode("staged")), "auto": job.timeline(BY_RULE, 1)}
-        return {name: seconds_of(self.model, each, 1) for name, each in timelines.items()}
+        if not exchange.takes_turns:
+            return [graph]
+        lower, higher = graph.pairs.T
+        return [
+            TaskGraph.from_edges(lower, higher, graph.sizes[:, 0], graph.n_ranks),
+            TaskGraph.from_edges(higher, lower, graph.sizes[:, 1], graph.n_ranks),
+        ]
 
     @cached_property
     def _known(self) -> dict[bytes, float]:
@@ -105,3 +145,17 @@ class Forecast:
         return TaskGraph.from_edges(
             traffic.senders, traffic.receivers, np.ceil(sizes).clip(1), n_ranks
         )
+
+
+def _as_halo(model: CostModel, graph: TaskGraph, nodes: Array) -> dict[str, float]:
+    """The seconds of one exchange of these bytes: in the default mode, and under ``auto``."""
+    if not graph.n_pairs:
+        return {"scheduled": model.latency, "auto": model.latency}
+    n_planned = _MOST_PLANNED if graph.n_ranks <= _MOST_PLANNED else _FEW_PLANNED
+    sample, its_nodes = busiest_subgraph(graph, nodes, n_planned)
+    if sample.n_pairs > _MOST_PLANNED_PAIRS:
+        staged = model.predict(make_schedule(sample, "colour"), 1, its_nodes)
+        return {"scheduled": staged.makespan_s, "auto": staged.load_s}
+    job = WholeJob(sample, its_nodes, effort=0.1)
+    timelines = {"scheduled": job.timeline(Mode("staged")), "auto": job.timeline(BY_RULE, 1)}
+    return {name: seconds_of(model, each, 1) for name, each in timelines.items()}

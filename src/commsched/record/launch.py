@@ -1,5 +1,6 @@
 """Becomes the program, with the recorder preloaded and all else as it was before Python started."""
 
+import errno
 import os
 import re
 import shutil
@@ -16,12 +17,14 @@ from ..formats.recordings.tables import UNFINISHED
 LIBRARY = Path(__file__).with_name("libcommsched_record.so")
 _NEVER_STARTED = (
     "the recorder saw no call of MPI_Init. Either the program made none, or its MPI is linked "
-    "statically, or it was started without LD_PRELOAD"
+    "statically, or it was started without LD_PRELOAD. If it opens MPI itself, as Julia does, put "
+    "MPI's library in LD_PRELOAD"
 )
 # How a 64-bit, little-endian ELF file begins, and the type of the segment that names its linker.
 _ELF_MAGIC, _PT_INTERP = b"\x7fELF\x02\x01", 3
 # An ELF header has the offset of the table of segments, the size of an entry, and their count.
 _ELF_HEADER = struct.Struct("<32xQ14xHH")
+_SANITIZER = re.compile(rb"lib(clang_rt|\w+san\b)")
 # Python ignores these at its start, and an ignored signal stays so through exec.
 _IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)
 
@@ -65,8 +68,8 @@ def become(program: str, arguments: list[str], output: str, *, speaks: bool) -> 
         # LD_PRELOAD has no way to quote a space.
         folder, library = os.path.split(library)
         put_first(b"LD_LIBRARY_PATH", folder)
-    # Last, since a sanitizer's library must be the first. It complains of any other, unless told.
-    environment[b"LD_PRELOAD"] = b":".join(filter(None, [environment.get(b"LD_PRELOAD"), library]))
+    environment[b"LD_PRELOAD"] = _preloads(library, environment.get(b"LD_PRELOAD", b""))
+    # A sanitizer that the program is linked with would complain that it is not the first library.
     put_first(b"ASAN_OPTIONS", b"verify_asan_link_order=0")
     environment[b"COMMSCHED_RECORD"] = os.fsencode(os.path.realpath(output))
     environment[b"COMMSCHED_RECORD_SPEAKER"] = b"%d" % (os.getpid() if speaks else 0)
@@ -76,9 +79,28 @@ def become(program: str, arguments: list[str], output: str, *, speaks: bool) -> 
         was_ignored = ignored & (1 << (number - 1))
         signal.signal(number, signal.SIG_IGN if was_ignored else signal.SIG_DFL)
     try:
-        os.execve(program, arguments, environment)
+        _execute(program, arguments, environment)
     except OSError as error:
         raise InputError(f"the program {program} cannot be run: {error.strerror}") from None
+
+
+def _preloads(recorder: bytes, given: bytes) -> bytes:
+    """Sanitizers must come first. The recorder precedes other tools, to see who calls them."""
+    libraries = given.replace(b":", b" ").split()
+    sanitizers = [each for each in libraries if _SANITIZER.match(os.path.basename(each))]
+    return b":".join(
+        [*sanitizers, recorder, *(each for each in libraries if each not in sanitizers)]
+    )
+
+
+def _execute(program: str, arguments: list[str], environment: dict[bytes, bytes]) -> NoReturn:
+    """As a launcher's ``execvp`` does, take a file of no known format for a shell script."""
+    try:
+        os.execve(program, arguments, environment)
+    except OSError as error:
+        if error.errno != errno.ENOEXEC:
+            raise
+    os.execve("/bin/sh", ["/bin/sh", program, *arguments[1:]], environment)
 
 
 def _first_environment() -> dict[bytes, bytes]:

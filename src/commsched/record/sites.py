@@ -1,16 +1,20 @@
 """Names call sites, from the program's files where they are still as they were."""
 
 import os
+import re
 import subprocess
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 from .._util.arrays import Array
+from .names import plain_name
 
 _LOOKUP_SECONDS = 3
 # This is what addr2line prints for a function or a file that it cannot name.
 _UNKNOWN = "??"
+_NOT_THE_PROGRAMS = re.compile(r"lib(c|pthread|commsched_record)[.-]|libmpi|<frozen")
+_MOST_CALLERS = 3
 
 
 def described(sites: Array, wanted: Iterable[int]) -> dict[int, dict[str, Any]]:
@@ -25,7 +29,7 @@ def described(sites: Array, wanted: Iterable[int]) -> dict[int, dict[str, Any]]:
         place = {"line" if row["is_python"] else "offset": int(row["offset"])}
         found[number] = {
             "call": _text(call),
-            "function": _text(function),
+            "function": plain_name(_text(function)),
             "file": _text(path),
         } | place
         if not row["is_python"] and _is_unchanged(path, row["modified"], row["size"]):
@@ -33,12 +37,13 @@ def described(sites: Array, wanted: Iterable[int]) -> dict[int, dict[str, Any]]:
     for path, numbers in by_file.items():
         # addr2line answers each offset with two lines: the function, and then the place.
         lines = _addr2line(path, [found[number]["offset"] for number in numbers])
+        has_symbols = _has_symbol_table(path)
         for number, function, location in zip(numbers, lines[::2], lines[1::2], strict=False):
-            _amend(found[number], function, location)
+            _amend(found[number], function, location, has_symbols)
     return found
 
 
-def _amend(site: dict[str, Any], function: str, location: str) -> None:
+def _amend(site: dict[str, Any], function: str, location: str, has_symbols: bool) -> None:
     """Add what addr2line knows. A location is such as ``halo.c:12 (discriminator 3)``."""
     file_and_line, _, _ = location.partition(" (discriminator")
     source, _, line = file_and_line.rpartition(":")
@@ -46,16 +51,40 @@ def _amend(site: dict[str, Any], function: str, location: str) -> None:
         del site["offset"]
         site.update(file=source, line=int(line))
     # In a stripped file it names the nearest symbol, which may be another function's.
-    is_trusted = source != _UNKNOWN or site["function"]
+    is_trusted = has_symbols or source != _UNKNOWN or site["function"]
     if function != _UNKNOWN and is_trusted:
-        signature = function.replace("(anonymous namespace)::", "")
-        site["function"], _, _ = signature.partition("(")
+        site["function"] = plain_name(function, source)
 
 
-def place_of(site: dict[str, Any]) -> str:
-    name = os.path.basename(site["file"]) or "an unknown file"
+def call_at(entry: dict[str, Any]) -> str:
+    """The first site of an exchange or an allreduce, with its nearest callers."""
+    site = entry["sites"][0]
+    callers = "".join(f", from {_place_of(caller)}" for caller in entry["callers"][:2])
+    return f"{site['call']} in {_place_of(site)}{callers}"
+
+
+def _place_of(site: dict[str, Any]) -> str:
+    name = os.path.basename(site["file"])
+    if not name:
+        return "code that was compiled at run time"
     place = f"{name}:{site['line']}" if "line" in site else f"{name}+{site['offset']:#x}"
-    return f"{site['function'][:40]} ({place})" if site["function"] else place
+    return f"{site['function']} ({place})" if site["function"] else place
+
+
+def own_callers(site: dict[str, Any], callers: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The nearest of a site's callers that tell a user something.
+
+    Where some have lines of source, those are the user's own, and the others a library's.
+    """
+    useful = [
+        caller
+        for caller in callers
+        if caller["file"]
+        and not _NOT_THE_PROGRAMS.match(os.path.basename(caller["file"]))
+        and not caller["function"].startswith(("MPI_", "PMPI_", "_start", "__libc_"))
+    ]
+    with_lines = [caller for caller in useful if "line" in caller]
+    return (with_lines or useful * ("line" not in site))[:_MOST_CALLERS]
 
 
 def _text(data: bytes) -> str:
@@ -67,6 +96,16 @@ def _is_unchanged(path: bytes, modified: int, size: int) -> bool:
         return False
     status = os.stat(path)
     return bool((int(status.st_mtime), status.st_size) == (modified, size))
+
+
+def _has_symbol_table(path: bytes) -> bool:
+    """Linkers put the names of the sections at the end of the file, before their headers."""
+    try:
+        with open(path, "rb") as stream:
+            stream.seek(max(os.fstat(stream.fileno()).st_size - 2**16, 0))
+            return b"\0.symtab\0" in stream.read()
+    except OSError:
+        return False
 
 
 def _addr2line(path: bytes, offsets: list[int]) -> list[str]:

@@ -5,13 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._util.arrays import Array
 from ..._util.files import PathLike, naming, read_bytes
 from ..._util.text import counted
 from ...errors import InputError
+from ...exchanges import find_exchanges
+from ...exchanges.pieces import Follows, Links, Pieces, Recorded
+from ...exchanges.summary import RecordedExchange, RecordedTraffic
 from ...graph import TaskGraph
 from ..source import Source
-from .exchanges import RecordedExchange, RecordedTraffic, find_exchanges
-from .tables import is_recording, read_tables, reason_in
+from .tables import UNFINISHED, RecordingTables, is_recording, read_tables, reason_in
 
 
 class Recording:
@@ -29,9 +32,14 @@ class Recording:
         between = pairs["sender"] != pairs["receiver"]
         self.traffic = RecordedTraffic(*(pairs[name][between] for name in pairs.dtype.names or ()))
 
+    @property
+    def has_waits_apart(self) -> bool:
+        """Whether it tells an exchange's own time from waits. A file of version 1 does not."""
+        return len(self.tables.context) > 0
+
     @cached_property
     def exchanges(self) -> list[RecordedExchange]:
-        return find_exchanges(self.tables)
+        return find_exchanges(_as_columns(self.tables))
 
     def exchange(self, number: int) -> RecordedExchange:
         if not self.exchanges:
@@ -48,6 +56,35 @@ class Recording:
         traffic, repeats = (exchange.traffic, exchange.repeats) if exchange else (self.traffic, 1)
         sizes = np.maximum((traffic.bytes + repeats // 2) // repeats, traffic.bytes > 0)
         return TaskGraph.from_edges(traffic.senders, traffic.receivers, sizes, self.n_ranks)
+
+
+def _as_columns(tables: RecordingTables) -> Recorded:
+    """Where a file of version 1 lacks a time, it is 0."""
+
+    def column(table: Array, name: str, n_rows: int) -> Array:
+        return table[name] if len(table) else np.broadcast_to(np.int64(0), n_rows)
+
+    pieces, links, follows = tables.pieces, tables.links, tables.follows
+    as_they_are = "rank", "shape", "least", "most", "first_ns", "last_ns"
+    return Recorded(
+        Pieces(
+            n_times=pieces["count"],
+            ns=pieces["ns"].astype(float),
+            own_ns=column(tables.quick, "quick_ns", len(pieces)) * pieces["count"].astype(float),
+            row=np.arange(len(pieces)),
+            **{name: pieces[name] for name in as_they_are},
+        ),
+        Links(
+            links["piece"],
+            links["peer"],
+            links["is_send"] > 0,
+            *(links[name] for name in ("site", "count", "bytes")),
+            *(column(tables.times, name, len(links)) for name in ("posted_ns", "ended_ns")),
+        ),
+        Follows(follows["piece"], follows["next"], follows["count"]),
+        float(tables.ranks["run_ns"].max()),
+        column(tables.context, "clock_error_ns", len(tables.ranks)),
+    )
 
 
 def read(source: Source) -> TaskGraph:
@@ -89,13 +126,21 @@ def partial_of(path: PathLike) -> str:
     return f"{os.path.realpath(path)}.partial"
 
 
+def _may_be_recording(path: PathLike) -> bool:
+    if not os.path.isfile(path):
+        return not os.path.exists(path)
+    with open(path, "rb") as stream:
+        return is_recording(stream.read(32))
+
+
 def refuse_if_unfinished(path: PathLike) -> None:
     """The file of an earlier run must not pass for that of a later one which died."""
     if not os.path.isfile(partial := partial_of(path)) or not os.access(partial, os.R_OK):
         return
     with open(partial, "rb") as stream:
         head = stream.read(1000)
-    if is_recording(head) or not (head or os.path.exists(path)):
+    # A full disk leaves it empty, or cut short.
+    if is_recording(head) or (UNFINISHED.startswith(head) and _may_be_recording(path)):
         earlier = f". The file is from an earlier run; to read that, remove {path}.partial"
         raise InputError(
             f"the last run left no recording: {reason_in(head)}{earlier * os.path.exists(path)}"

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import InputError
+from ...exchanges.pieces import ANY_PEER
 
 MAGIC = b"commsched-rec\n\0\0"
 UNFINISHED = b"commsched: no recording: "
-VERSION = 1
-ANY_PEER = -1
+VERSION = 2
+NO_PIECE = -1
 _MOST_PIECES_OF_A_RANK = 4096
 # Sums of so much stay exact in the integers that hold them.
 _MOST_IN_ALL = 2.0**62
@@ -36,17 +37,32 @@ ROWS = {
     "pieces": _row(i4="rank shape", i8="count ns least most first_ns last_ns"),
     "links": _row(i4="piece site peer is_send", i8="count bytes"),
     "follows": _row(i4="piece next", i8="count"),
+    "context": _row(i8="host cores n_cores queued_ns paused_ns clock_error_ns uses_commsched"),
+    "quick": _row(i8="quick_ns"),
+    "times": _row(i8="posted_ns ended_ns"),
+    "reduces": _row(
+        i4="rank site n_ranks is_portable", i8="count bytes ns quick_ns first_ns last_ns"
+    ),
+    "callers": _row(i4="of_piece site caller"),
 }
+# Version 1 has the tables up to `follows`.
+_N_TABLES = {1: 7, 2: len(ROWS)}
+# Tables that have a row for each row of another.
+_BESIDE = {"context": "ranks", "quick": "pieces", "times": "links"}
 _HEADING = _row(S8="name", i8="row_bytes n_rows")
 # The columns that number the rows of a table.
 _NUMBERS = dict.fromkeys(("node", "sender", "receiver", "rank", "peer"), "ranks") | {
     "piece": "pieces",
     "next": "pieces",
+    "of_piece": "pieces",
     "site": "sites",
+    "caller": "sites",
 }
 
 
 class RecordingTables(NamedTuple):
+    """The tables that a file's version lacks have no rows."""
+
     command: Array
     sites: Array
     ranks: Array
@@ -54,6 +70,11 @@ class RecordingTables(NamedTuple):
     pieces: Array
     links: Array
     follows: Array
+    context: Array
+    quick: Array
+    times: Array
+    reduces: Array
+    callers: Array
 
 
 def is_recording(data: bytes) -> bool:
@@ -63,6 +84,8 @@ def is_recording(data: bytes) -> bool:
 
 def reason_in(data: bytes) -> str:
     """Why a run left no recording, from the file that it left in its place."""
+    if UNFINISHED.startswith(data):
+        return "nothing could be written when it began, as on a full disk"
     if not data.startswith(UNFINISHED):
         return "the run ended while it was being written"
     return data[len(UNFINISHED) : 500].decode(errors="replace").strip()
@@ -77,19 +100,23 @@ def read_tables(data: bytes) -> RecordingTables:
         raise InputError(f"{cause}; to make one: mpiexec -n 4 commsched record -o run.rec PROGRAM")
     cursor = _Cursor(data, len(MAGIC))
     version = int(cursor.take(np.dtype("<i8"), 1, "version")[0])
-    if version != VERSION:
+    if version not in _N_TABLES:
         advice = "upgrade commsched" if VERSION < version < 2**16 else "it is damaged"
         raise InputError(
-            f"this recording is of version {version}, and this release reads version {VERSION}; "
+            f"this recording is of version {version}, and this release reads up to {VERSION}; "
             + advice
         )
-    tables = RecordingTables(*(cursor.table(name, row) for name, row in ROWS.items()))
+    found = {name: cursor.table(name, ROWS[name]) for name in list(ROWS)[: _N_TABLES[version]]}
+    tables = RecordingTables(**{name: np.empty(0, row) for name, row in ROWS.items()} | found)
     end = cursor.at
     if cursor.take(np.dtype("<u4"), 1, "checksum")[0] != zlib.crc32(memoryview(data)[:end]):
         raise InputError("the recording is damaged: its checksum does not fit its content")
     if cursor.at < len(data):
         raise InputError(f"the recording is damaged: {len(data) - cursor.at} bytes follow its end")
     _check(tables)
+    for name, other in _BESIDE.items():
+        if name in found and len(found[name]) != len(found[other]):
+            raise InputError(f"the recording is not valid: its {name} do not fit its {other}")
     return tables
 
 
@@ -121,7 +148,9 @@ def _check(tables: RecordingTables) -> None:
             values, where = table[column], f"the {column} of one of its {name}"
             if values.dtype.kind != "i" or column == "modified":
                 continue
-            least = {"peer": ANY_PEER, "count": 1, "n_messages": 1}.get(column, 0)
+            least = {"peer": ANY_PEER, "of_piece": NO_PIECE, "count": 1, "n_messages": 1}.get(
+                column, 0
+            )
             require(values.min() >= least, f"{where} is {values.min()}")
             if column in _NUMBERS:
                 n_rows = len(getattr(tables, _NUMBERS[column]))

@@ -1,6 +1,7 @@
 /* The calls that are intercepted, each with its number of arguments and its kind.
  *
- * Whoever includes this defines CALL(name, n, kind, mode, is_large) and FORTRAN(name, n).
+ * Whoever includes this defines CALL(name, n, kind, mode, is_large), VARIADIC(name, kind) and
+ * FORTRAN(name, n).
  */
 #define BOTH_SIZES(name, n, kind, mode)                                                            \
     CALL(name, n, kind, mode, 0) CALL(name##_c, n, kind, mode, 1)
@@ -17,13 +18,28 @@
     POSTING(name, lower, 6, SEND, BLOCKING)                                                        \
     POSTING(I##lower, i##lower, 7, SEND, NONBLOCKING)                                              \
     BOTH_SIZES(name##_init, 7, SEND, PERSISTENT)
+#define ALL_TO_ALL(name, lower, kind)                                                              \
+    POSTING(name, lower, 9, kind, BLOCKING)                                                        \
+    POSTING(I##lower, i##lower, 10, kind, NONBLOCKING)                                             \
+    BOTH_SIZES(name##_init, 11, kind, PERSISTENT)
 #define PLAIN(name, n, kind) CALL(name, n, kind, BLOCKING, 0)
+#define TESTING(name, n, kind) CALL(name, n, kind, NONBLOCKING, 0)
+#define FILE_TRANSFER(verb)                                                                        \
+    BOTH_SIZES(File_##verb##_all, 5, FILE_ACCESS, BLOCKING)                                        \
+    BOTH_SIZES(File_##verb##_at_all, 6, FILE_ACCESS, BLOCKING)                                     \
+    BOTH_SIZES(File_##verb##_ordered, 5, FILE_ACCESS, BLOCKING)                                    \
+    BOTH_SIZES(File_##verb##_all_begin, 4, FILE_ACCESS, BLOCKING)                                  \
+    BOTH_SIZES(File_##verb##_at_all_begin, 5, FILE_ACCESS, BLOCKING)                               \
+    BOTH_SIZES(File_##verb##_ordered_begin, 4, FILE_ACCESS, BLOCKING)                              \
+    BOTH_SIZES(File_i##verb##_all, 5, FILE_ACCESS, BLOCKING)                                       \
+    BOTH_SIZES(File_i##verb##_at_all, 6, FILE_ACCESS, BLOCKING)
 
 /* clang-format off */
 PLAIN(Init, 2, INIT)
 PLAIN(Init_thread, 4, INIT)
 PLAIN(Finalize, 1, FINALIZE)
-PLAIN(Pcontrol, 1, PCONTROL)
+PLAIN(Session_init, 3, SESSION)
+VARIADIC(Pcontrol, PCONTROL)
 
 SENDING(Send, send)
 SENDING(Bsend, bsend)
@@ -38,29 +54,35 @@ POSTING(Sendrecv, sendrecv, 12, SWAP, BLOCKING)
 POSTING(Isendrecv, isendrecv, 12, SWAP, NONBLOCKING)
 POSTING(Sendrecv_replace, sendrecv_replace, 9, SWAP, BLOCKING)
 POSTING(Isendrecv_replace, isendrecv_replace, 9, SWAP, NONBLOCKING)
-CALL(Psend_init, 9, SEND_PARTITIONED, PERSISTENT, 1)
-CALL(Precv_init, 9, RECEIVE_PARTITIONED, PERSISTENT, 1)
+BOTH_SIZES(Psend_init, 9, SEND_PARTITIONED, PERSISTENT)
+BOTH_SIZES(Precv_init, 9, RECEIVE_PARTITIONED, PERSISTENT)
 PLAIN(Probe, 4, PROBE)
 PLAIN(Iprobe, 5, PROBE)
 PLAIN(Mprobe, 5, PROBE)
 PLAIN(Improbe, 6, PROBE)
+PLAIN(Request_get_status, 3, PROBE)
+PLAIN(Request_get_status_all, 4, PROBE)
+PLAIN(Request_get_status_any, 5, PROBE)
+PLAIN(Request_get_status_some, 5, PROBE)
 
 NEIGHBOURHOOD(allgather, 7, 8, 9, NEIGHBOURS)
 NEIGHBOURHOOD(allgatherv, 8, 9, 10, NEIGHBOURS)
 NEIGHBOURHOOD(alltoall, 7, 8, 9, NEIGHBOURS)
 NEIGHBOURHOOD(alltoallv, 9, 10, 11, NEIGHBOURS_V)
 NEIGHBOURHOOD(alltoallw, 9, 10, 11, NEIGHBOURS_W)
+ALL_TO_ALL(Alltoallv, alltoallv, ALL_TO_ALL_V)
+ALL_TO_ALL(Alltoallw, alltoallw, ALL_TO_ALL_W)
 
 PLAIN(Start, 1, START) FORTRAN(start, 1)
 PLAIN(Startall, 2, START) FORTRAN(startall, 2)
 PLAIN(Wait, 2, WAIT)
-PLAIN(Test, 3, TEST)
+TESTING(Test, 3, TEST)
 PLAIN(Waitall, 3, WAIT_ALL)
-PLAIN(Testall, 4, TEST_ALL)
+TESTING(Testall, 4, TEST_ALL)
 PLAIN(Waitany, 4, ANY)
-PLAIN(Testany, 5, ANY)
+TESTING(Testany, 5, ANY)
 PLAIN(Waitsome, 5, SOME)
-PLAIN(Testsome, 5, SOME)
+TESTING(Testsome, 5, SOME)
 PLAIN(Request_free, 1, FREE)
 PLAIN(Cancel, 1, CANCEL)
 
@@ -75,14 +97,26 @@ COLLECTIVE(Scatterv, scatterv, 9, 10, 11)
 COLLECTIVE(Allgather, allgather, 7, 8, 9)
 COLLECTIVE(Allgatherv, allgatherv, 8, 9, 10)
 COLLECTIVE(Alltoall, alltoall, 7, 8, 9)
-COLLECTIVE(Alltoallv, alltoallv, 9, 10, 11)
-COLLECTIVE(Alltoallw, alltoallw, 9, 10, 11)
 COLLECTIVE(Reduce, reduce, 7, 8, 9)
-COLLECTIVE(Allreduce, allreduce, 6, 7, 8)
+POSTING(Allreduce, allreduce, 6, ALLREDUCE, BLOCKING)
+BOTH_SIZES(Iallreduce, 7, COLLECT, NONBLOCKING)
+BOTH_SIZES(Allreduce_init, 8, COLLECT, PERSISTENT)
 COLLECTIVE(Reduce_scatter, reduce_scatter, 6, 7, 8)
 COLLECTIVE(Reduce_scatter_block, reduce_scatter_block, 6, 7, 8)
 COLLECTIVE(Scan, scan, 6, 7, 8)
 COLLECTIVE(Exscan, exscan, 6, 7, 8)
+
+PLAIN(File_open, 5, FILE_ACCESS)
+PLAIN(File_close, 1, FILE_ACCESS)
+PLAIN(File_set_size, 2, FILE_ACCESS)
+PLAIN(File_preallocate, 2, FILE_ACCESS)
+PLAIN(File_set_info, 2, FILE_ACCESS)
+PLAIN(File_set_view, 6, FILE_ACCESS)
+PLAIN(File_set_atomicity, 2, FILE_ACCESS)
+PLAIN(File_seek_shared, 3, FILE_ACCESS)
+PLAIN(File_sync, 1, FILE_ACCESS)
+FILE_TRANSFER(read)
+FILE_TRANSFER(write)
 
 BOTH_SIZES(Put, 8, ONE_SIDED, BLOCKING)
 BOTH_SIZES(Get, 8, ONE_SIDED, BLOCKING)

@@ -37,8 +37,15 @@ static int forget(word handle, int keyval, void *value, void *extra) {
 }
 
 bool rec_prepare_communicators(void) {
+    world.size = rec_run.size;
     return !MPI(Comm_group, rec_run.abi.world, &world.group) &&
            !MPI(Comm_create_keyval, copy_nothing, forget, &key, NULL);
+}
+
+bool rec_call_at_finalize(int (*callback)(word comm, int key, void *value, void *extra)) {
+    int own_key;
+    return !MPI(Comm_create_keyval, copy_nothing, callback, &own_key, NULL) &&
+           !MPI(Comm_set_attr, rec_run.abi.self, own_key, NULL);
 }
 
 static bool find_neighbours(rec_comm *comm, word handle) {
@@ -130,7 +137,7 @@ rec_comm *rec_comm_of(word handle) {
 int rec_world_rank(rec_comm *comm, int rank) {
     if (rank < 0)
         return rank == rec_run.abi.proc_null ? REC_NOBODY : REC_ANY;
-    if (!comm || rank >= (comm == &world ? rec_run.size : comm->size))
+    if (!comm || rank >= comm->size)
         return REC_OUTSIDE;
     if (comm == &world)
         return rank;
@@ -145,6 +152,10 @@ int rec_world_rank(rec_comm *comm, int rank) {
 
 uint32_t rec_members(const rec_comm *comm) {
     return comm ? comm->members : 0;
+}
+
+int rec_size_of(const rec_comm *comm) {
+    return comm ? comm->size : 0;
 }
 
 int rec_neighbours(const rec_comm *comm, bool is_send, const int **ranks) {

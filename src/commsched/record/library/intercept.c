@@ -26,7 +26,8 @@
 #define EXPORTED __attribute__((visibility("default")))
 #define PER_THREAD static __thread __attribute__((tls_model("initial-exec")))
 
-PER_THREAD bool is_inside;
+/* Where the call that the recorder is passing on will return to in the program, or NULL. */
+PER_THREAD void *outer_caller;
 PER_THREAD void *fortran_caller;
 
 static void *resolved(void **next, const char *name) {
@@ -56,17 +57,41 @@ static int pass_on(void *function, int n_arguments, const word *arguments) {
     abort();
 }
 
+/* Whether this call comes from within another: from MPI itself, as in MPI-IO, or from a profiling
+ * tool that stands between the recorder and MPI. Such a call is not the program's traffic. */
+static bool is_nested(const char *name, void *caller) {
+    if (rec_is_within_mpi(caller))
+        return true;
+    /* An error handler may have left the outer call for good, by an exception or a longjmp. Only
+     * the stack tells, which is slow to read. Tools use the PMPI_ names, so those are spared. */
+    if (outer_caller && name[0] != 'P' &&
+        rec_count_on_stack(outer_caller) <= (caller == outer_caller))
+        outer_caller = NULL;
+    return outer_caller;
+}
+
+/* The program's callbacks on MPI_COMM_SELF run within MPI_Finalize, and their calls count. Those of
+ * a tool that wraps it do not. */
+static int finalize(void *function, word *arguments, void *caller) {
+    outer_caller = rec_is_within_mpi(function) ? NULL : caller;
+    int code = pass_on(function, 1, arguments);
+    outer_caller = NULL;
+    return code;
+}
+
 static __attribute__((noinline)) int intercept(const rec_call *call, void **next, const char *name,
                                                word *arguments, void *caller) {
     void *function = resolved(next, name);
-    /* What MPI calls for its own ends, as in MPI-IO, is not the program's traffic. */
-    if (is_inside || (call->kind != INIT && (!rec_run.is_active || rec_is_within_mpi(caller))))
+    if (call->kind == FINALIZE)
+        return finalize(function, arguments, caller);
+    bool starts_mpi = call->kind == INIT || call->kind == SESSION;
+    if (!(rec_run.is_active || starts_mpi) || is_nested(name, caller))
         return pass_on(function, call->n_arguments, arguments);
     rec_frame frame;
     frame.call = call;
     frame.arguments = arguments;
     frame.caller = fortran_caller ? fortran_caller : caller;
-    is_inside = true;
+    outer_caller = caller;
     rec_before(&frame);
     frame.start = rec_ticks();
     int code = pass_on(function, call->n_arguments, arguments);
@@ -74,27 +99,43 @@ static __attribute__((noinline)) int intercept(const rec_call *call, void **next
     /* The counters of two cores may differ a little. */
     frame.ticks = frame.ticks > 0 ? frame.ticks : 0;
     rec_after(&frame, code);
-    is_inside = false;
+    outer_caller = NULL;
     return code;
 }
 
 /* Each call's place in rec_calls. */
 #define FORTRAN(name, n)
+#define VARIADIC(name, kind) CALL_##name,
 #define CALL(name, ...) CALL_##name,
 enum {
 #include "calls.h"
 };
 #undef CALL
+#undef VARIADIC
 #undef FORTRAN
 
-#define DEFINE(symbol, name, n)                                                                    \
+#define DEFINE(symbol, is_profiling_name, name, n)                                                 \
     EXPORTED int symbol(LIST##n(PARAMETER)) {                                                      \
-        static void *next;                                                                         \
         word arguments[] = {LIST##n(ARGUMENT)};                                                    \
-        return intercept(&rec_calls[CALL_##name], &next, #symbol, arguments,                       \
-                         __builtin_return_address(0));                                             \
+        return intercept(&rec_calls[CALL_##name], &rec_passed_to[CALL_##name][is_profiling_name],  \
+                         #symbol, arguments, __builtin_return_address(0));                         \
     }
-#define CALL(name, n, ...) DEFINE(MPI_##name, name, n) DEFINE(PMPI_##name, name, n)
+#define CALL(name, n, ...) DEFINE(MPI_##name, 0, name, n) DEFINE(PMPI_##name, 1, name, n)
+
+/* MPI_Pcontrol has any further arguments that a tool likes. So it passes on all the registers that
+ * can hold one, and some words of the stack. To pause twice, as under a tool, does no harm. */
+#define FLOAT_PARAMETER(k) double f##k
+#define FLOAT_ARGUMENT(k) f##k
+#define DEFINE_VARIADIC(symbol, is_profiling_name, name)                                           \
+    EXPORTED int symbol(LIST13(PARAMETER), LIST8(FLOAT_PARAMETER)) {                               \
+        int (*function)(int, ...) =                                                                \
+            resolved(&rec_passed_to[CALL_##name][is_profiling_name], #symbol);                     \
+        if (rec_run.is_active)                                                                     \
+            rec_pause_or_resume(a0);                                                               \
+        return function(LIST13(ARGUMENT), LIST8(FLOAT_ARGUMENT));                                  \
+    }
+#define VARIADIC(name, kind)                                                                       \
+    DEFINE_VARIADIC(MPI_##name, 0, name) DEFINE_VARIADIC(PMPI_##name, 1, name)
 
 #define DEFINE_FORTRAN(symbol, n)                                                                  \
     EXPORTED void symbol(LIST##n(PARAMETER), word error) {                                         \
@@ -108,5 +149,6 @@ enum {
     DEFINE_FORTRAN(mpi_##name##_, n)                                                               \
     DEFINE_FORTRAN(mpi_##name##_f08_, n)                                                           \
     DEFINE_FORTRAN(mpi_##name##_f08ts_, n)                                                         \
+    DEFINE_FORTRAN(mpi_##name##_c_f08ts_, n)                                                       \
     DEFINE_FORTRAN(mpi_##name##_f08ts_large_, n)
 #include "calls.h"

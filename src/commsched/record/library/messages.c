@@ -27,8 +27,10 @@ static int64_t bytes_of(int64_t count, word type) {
 }
 
 static rec_message message_with(rec_comm *comm, int rank, bool is_send, int64_t bytes) {
-    return (rec_message){rec_world_rank(comm, rank), REC_NO_SITE, rec_members(comm), is_send,
-                         bytes};
+    return (rec_message){.peer = rec_world_rank(comm, rank),
+                         .members = rec_members(comm),
+                         .is_send = is_send,
+                         .bytes = bytes};
 }
 
 static rec_message received(const rec_frame *frame, rec_comm *comm, int source) {
@@ -50,9 +52,12 @@ static void post(const rec_frame *frame, rec_message *messages, int n) {
         return;
     }
     int site = rec_site_of(frame);
+    const rec_stack *stack = rec_sample_stack(frame, site);
     rec_lock();
     for (int k = 0; k < n; k++) {
         messages[k].site = site;
+        messages[k].stack = stack;
+        messages[k].posted_at = frame->start;
         rec_add_message(&messages[k], mode == BLOCKING);
     }
     if (mode == NONBLOCKING)
@@ -68,34 +73,70 @@ static void count(int64_t *counter) {
     rec_unlock();
 }
 
-static int64_t bytes_for_neighbour(const rec_frame *frame, int k) {
-    const word *given = frame->arguments;
-    if (frame->call->kind == NEIGHBOURS)
-        return bytes_of(count_at(frame, 1), given[2]);
-    int64_t n = frame->call->is_large ? ((int64_t *)given[1])[k] : ((int *)given[1])[k];
-    return bytes_of(n, frame->call->kind == NEIGHBOURS_V ? given[3] : rec_handle_at(given[3], k));
+/* The bytes for the peer `k`, in the three arguments from `at`: counts, starts and types. */
+static int64_t bytes_in_lists(const rec_frame *frame, int at, int k) {
+    word counts = frame->arguments[at], types = frame->arguments[at + 2];
+    bool has_one_type = frame->call->kind == NEIGHBOURS_V || frame->call->kind == ALL_TO_ALL_V;
+    int64_t n = frame->call->is_large ? ((int64_t *)counts)[k] : ((int *)counts)[k];
+    return n > 0 ? bytes_of(n, has_one_type ? types : rec_handle_at(types, k)) : 0;
 }
 
-static void post_to_neighbours(const rec_frame *frame) {
-    rec_comm *comm =
-        rec_comm_of(frame->arguments[frame->call->n_arguments - 1 - frame->call->mode]);
+static int list_for_neighbours(const rec_frame *frame, rec_comm *comm, rec_message *messages) {
     const int *sources, *targets;
-    int n_in = comm ? rec_neighbours(comm, false, &sources) : 0,
-        n_out = comm ? rec_neighbours(comm, true, &targets) : 0;
-    rec_message few[REC_FEW],
-        *messages = n_in + n_out <= REC_FEW ? few : calloc(n_in + n_out, sizeof *few);
-    if (!comm || !messages) {
-        count(&rec_run.totals.n_uncounted);
-        return;
-    }
+    int n_in = rec_neighbours(comm, false, &sources), n_out = rec_neighbours(comm, true, &targets);
     for (int k = 0; k < n_in; k++)
         messages[k] = message_with(comm, sources[k], false, 0);
-    for (int k = 0; k < n_out; k++)
-        messages[n_in + k] = message_with(comm, targets[k], true,
-                                          targets[k] < 0 ? 0 : bytes_for_neighbour(frame, k));
-    post(frame, messages, n_in + n_out);
+    for (int k = 0; k < n_out; k++) {
+        int64_t bytes = 0;
+        if (targets[k] >= 0 && frame->call->kind == NEIGHBOURS)
+            bytes = bytes_of(count_at(frame, 1), frame->arguments[2]);
+        else if (targets[k] >= 0)
+            bytes = bytes_in_lists(frame, 1, k);
+        messages[n_in + k] = message_with(comm, targets[k], true, bytes);
+    }
+    return n_in + n_out;
+}
+
+/* A halo that goes by MPI_Alltoallv has a count of zero for most ranks. Those get no message. */
+static int list_for_all(const rec_frame *frame, rec_comm *comm, rec_message *messages) {
+    enum { SENT = 1, RECEIVED = 5 };
+    int n = 0, sent_at = frame->arguments[0] == rec_run.abi.in_place ? RECEIVED : SENT;
+    for (int k = 0; k < rec_size_of(comm); k++) {
+        int64_t out = bytes_in_lists(frame, sent_at, k), in = bytes_in_lists(frame, RECEIVED, k);
+        if (in)
+            messages[n++] = message_with(comm, k, false, in);
+        if (out)
+            messages[n++] = message_with(comm, k, true, out);
+    }
+    return n;
+}
+
+static void post_collective(const rec_frame *frame) {
+    rec_comm *comm =
+        rec_comm_of(frame->arguments[frame->call->n_arguments - 1 - frame->call->mode]);
+    bool is_for_all = frame->call->kind >= ALL_TO_ALL_V;
+    const int *ranks;
+    size_t most = 2 * (size_t)rec_size_of(comm);
+    if (comm && !is_for_all)
+        most = rec_neighbours(comm, false, &ranks) + rec_neighbours(comm, true, &ranks);
+    rec_message few[REC_FEW], *messages = most <= REC_FEW ? few : malloc(most * sizeof *few);
+    if (comm && messages)
+        post(frame, messages,
+             (is_for_all ? list_for_all : list_for_neighbours)(frame, comm, messages));
+    else
+        count(&rec_run.totals.n_uncounted);
     if (messages != few)
         free(messages);
+}
+
+static rec_message partitioned(const rec_frame *frame) {
+    const word *given = frame->arguments;
+    bool is_send = frame->call->kind == SEND_PARTITIONED;
+    /* The count is an MPI_Count, unless this MPI has a second function for that. */
+    bool is_large = frame->call->is_large || !rec_in_mpi("PMPI_Psend_init_c");
+    int64_t n = (int)given[1] * (is_large ? given[2] : (int64_t)(int)given[2]);
+    return message_with(rec_comm_of(given[6]), given[4], is_send,
+                        is_send ? bytes_of(n, given[3]) : 0);
 }
 
 static rec_message sent(const rec_frame *frame, rec_comm *comm) {
@@ -126,16 +167,16 @@ static void note_traffic(const rec_frame *frame) {
         return post(frame, messages, 2);
     case SEND_PARTITIONED:
     case RECEIVE_PARTITIONED:
-        messages[0] =
-            message_with(rec_comm_of(given[6]), given[4], frame->call->kind == SEND_PARTITIONED, 0);
-        messages[0].bytes = messages[0].is_send ? bytes_of((int)given[1] * given[2], given[3]) : 0;
+        messages[0] = partitioned(frame);
         return post(frame, messages, 1);
     default:
-        return post_to_neighbours(frame);
+        return post_collective(frame);
     }
 }
 
 static void note_collective(const rec_frame *frame) {
+    if (frame->call->kind == ALLREDUCE)
+        rec_note_allreduce(frame, bytes_of(count_at(frame, 2), frame->arguments[3]));
     if (frame->call->mode != BLOCKING)
         rec_keep_request(rec_handle_at(last_argument(frame), 0), frame, NULL, 0);
     if (frame->call->mode == PERSISTENT)
@@ -146,20 +187,28 @@ static void note_collective(const rec_frame *frame) {
     rec_unlock();
 }
 
+static void note_session(void) {
+    if (!rec_run.size && rec_may_speak())
+        rec_leave_reason("the program starts MPI by a session alone, and the recorder needs "
+                         "MPI_COMM_WORLD; call MPI_Init and MPI_Finalize too");
+}
+
 static void note(const rec_frame *frame) {
     rec_kind kind = frame->call->kind;
     if (kind == INIT)
         rec_start_run();
-    else if (kind == PCONTROL)
-        rec_pause_or_resume(frame->arguments[0]);
+    else if (kind == SESSION)
+        note_session();
+    else if (kind == FILE_ACCESS)
+        return;
     else if (kind >= WAIT)
         rec_note_completion(frame);
     /* A request that is made during a pause may be started after it. */
     else if (!rec_run.is_on && frame->call->mode != PERSISTENT)
         return;
-    else if (kind <= NEIGHBOURS_W)
+    else if (kind <= ALL_TO_ALL_W)
         note_traffic(frame);
-    else if (kind == COLLECT)
+    else if (kind == COLLECT || kind == ALLREDUCE)
         note_collective(frame);
     else if (kind == START)
         rec_note_start(frame);
@@ -177,8 +226,6 @@ void rec_before(rec_frame *frame) {
     frame->requests = frame->few;
     if (frame->call->kind >= WAIT)
         rec_copy_requests(frame);
-    else if (frame->call->kind == FINALIZE)
-        rec_finish_run();
     else if (has_status(frame->call) && last_argument(frame) == rec_run.abi.status_ignore)
         frame->arguments[frame->call->n_arguments - 1] = (word)&frame->status;
 }

@@ -1,107 +1,32 @@
-/* Gathers the ranks' tables on rank 0, which writes them as they come.
- *
- * Until the recording is whole it has the name of the output plus ".partial". That file is made at
- * the start, with the reason why there would be no recording if the run ended then.
- */
+/* Gathers the ranks' tables on rank 0, which writes them as they come. */
 #include "internal.h"
 
-#include <errno.h>
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #define MAGIC "commsched-rec\n\0"
-#define UNFINISHED "commsched: no recording: "
-enum { VERSION = 1, BATCH_BYTES = 1 << 24 };
+enum { VERSION = 2, BATCH_BYTES = 1 << 24, NO_PIECE = -1 };
 
-static char path[PATH_MAX], partial[PATH_MAX + 16];
-static bool has_seen_mpi;
 static struct {
-    FILE *stream;
     uint32_t checksum;
     char *batch;
-    size_t batch_bytes;
     int *counts, *shares, *starts;
 } output;
 
-static bool name_files(void) {
-    const char *given = getenv("COMMSCHED_RECORD");
-    char folder[PATH_MAX] = "";
-    given = given && *given ? given : "commsched.rec";
-    /* The path is made absolute, since the program may change its folder before it ends. */
-    if (!realpath(given, path)) {
-        bool is_placed = *given == '/' || getcwd(folder, sizeof folder);
-        const char *slash = *folder ? "/" : "";
-        if (!is_placed ||
-            snprintf(path, sizeof path, "%s%s%s", folder, slash, given) >= (int)sizeof path) {
-            errno = ENAMETOOLONG;
-            return false;
-        }
-    }
-    snprintf(partial, sizeof partial, "%s.partial", path);
-    return true;
-}
-
-static bool write_reason(const char *reason) {
-    FILE *stream = fopen(partial, "we");
-    if (!stream)
-        return false;
-    fprintf(stream, UNFINISHED "%s\n", reason);
-    return !fclose(stream);
-}
-
-/* `commsched record` names the process that is to speak for the job. */
-static bool is_speaker(void) {
-    const char *process = getenv("COMMSCHED_RECORD_SPEAKER");
-    return process && atoi(process) == getpid();
-}
-
-void rec_leave_reason(const char *reason) {
-    const char *process = getenv("COMMSCHED_RECORD_SPEAKER");
-    has_seen_mpi = true;
-    if (process && !atoi(process))
-        return;
-    rec_say("this program will not be recorded: %s", reason);
-    if (name_files())
-        write_reason(reason);
-}
-
-static __attribute__((destructor)) void say_if_unrecorded(void) {
-    char line[1024];
-    FILE *stream = !has_seen_mpi && is_speaker() && name_files() ? fopen(partial, "re") : NULL;
-    if (!stream)
-        return;
-    if (fgets(line, sizeof line, stream) && !strncmp(line, UNFINISHED, strlen(UNFINISHED)))
-        dprintf(STDERR_FILENO, "%s", line);
-    fclose(stream);
-}
-
 bool rec_prepare_output(void) {
-    struct stat existing;
-    has_seen_mpi = true;
     if (rec_run.rank)
         return true;
-    const char *cause = NULL;
-    output.batch_bytes = BATCH_BYTES + rec_run.size * sizeof(rec_pair_row);
-    if (!name_files())
-        cause = strerror(errno);
-    else if (!stat(path, &existing) && !S_ISREG(existing.st_mode))
-        cause = "it is not a plain file";
-    else if (!(output.batch = malloc(output.batch_bytes)) ||
-             !(output.counts = calloc(rec_run.size, 3 * sizeof(int))) ||
-             !write_reason(
-                 "the run never reached MPI_Finalize: it died, was ended, or is still going"))
-        cause = strerror(errno);
-    if (cause) {
-        rec_say("this program will not be recorded: cannot write %s: %s", path, cause);
+    output.batch = malloc(BATCH_BYTES + rec_run.size * sizeof(rec_pair_row));
+    output.counts = calloc(rec_run.size, 3 * sizeof(int));
+    if (!output.batch || !output.counts) {
+        rec_refuse("rank 0 is out of memory");
         return false;
     }
     output.shares = output.counts + rec_run.size;
     output.starts = output.shares + rec_run.size;
-    return true;
+    return rec_reserve_file();
 }
 
 /* Extends the CRC-32 that zlib would give. */
@@ -123,12 +48,12 @@ static uint32_t checksum_with(uint32_t so_far, const uint8_t *data, size_t n_byt
     return ~checksum;
 }
 
-/* Only rank 0 has a stream, so on the others this does nothing. */
+/* On the other ranks than 0, this does nothing. */
 static void put(const void *data, size_t n_bytes) {
-    if (!output.stream)
+    if (rec_run.rank)
         return;
     output.checksum = checksum_with(output.checksum, data, n_bytes);
-    fwrite(data, 1, n_bytes, output.stream);
+    rec_write(data, n_bytes);
 }
 
 static void put_heading(const char *name, int64_t row_bytes, int64_t n_rows) {
@@ -139,7 +64,7 @@ static void put_heading(const char *name, int64_t row_bytes, int64_t n_rows) {
 }
 
 static int reduced(int value, word operation) {
-    int result;
+    int result = value;
     MPI(Allreduce, &value, &result, 1, rec_run.abi.integer, operation, rec_run.comm);
     return result;
 }
@@ -190,6 +115,7 @@ static void put_sites(int *numbers) {
     static rec_site_row fresh[REC_MOST_SITES];
     const int most = BATCH_BYTES / sizeof *fresh;
     int n_numbered = 0;
+    rec_name_sites();
     memset(numbers, -1, rec_n_sites * sizeof *numbers);
     for (;;) {
         int n_fresh = 0;
@@ -223,27 +149,72 @@ static void put_command(void) {
     put(command, length);
 }
 
-static void put_tables(void) {
-    int numbers[REC_MOST_SITES], n_pairs = 0, n_links = 0, pieces_before = 0;
-    put(MAGIC, sizeof MAGIC);
-    put(&(int64_t){VERSION}, sizeof(int64_t));
-    put_command();
-    put_sites(numbers);
+/* Each of the next four keeps the rows that belong in the file, and returns their count. In the
+ * file, pieces are numbered through all ranks. Sites have their `numbers`, or -1 if they did not
+ * fit. */
+
+static int settle_pairs(void) {
+    int n_pairs = 0;
     for (int peer = 0; peer < rec_run.size; peer++)
         if (rec_run.pairs[peer].n_messages > 0)
             rec_run.pairs[n_pairs++] = (rec_pair_row){
                 rec_run.rank, peer, rec_run.pairs[peer].n_messages, rec_run.pairs[peer].bytes};
-    /* In the file, pieces are numbered through all ranks, and sites alike on every rank. */
-    MPI(Scan, &rec_n_pieces, &pieces_before, 1, rec_run.abi.integer, rec_run.abi.sum, rec_run.comm);
-    pieces_before -= rec_n_pieces;
+    return n_pairs;
+}
+
+static int settle_links(const int *numbers, int pieces_before) {
+    int n_links = 0;
     for (int k = 0; k < rec_n_links; k++) {
         rec_link_row link = rec_links[k];
         link.piece += pieces_before;
-        if ((link.site = numbers[link.site]) >= 0)
-            rec_links[n_links++] = link;
-        else
+        link.site = numbers[link.site];
+        if (link.site < 0) {
             rec_run.totals.n_unsorted += link.is_send * link.count;
+            continue;
+        }
+        rec_link_times[n_links] = rec_link_times[k];
+        rec_links[n_links++] = link;
     }
+    return n_links;
+}
+
+static int settle_allreduces(const int *numbers) {
+    int n_rows = 0;
+    for (int k = 0; k < rec_n_allreduces; k++) {
+        rec_allreduces[k].site = numbers[rec_allreduces[k].site];
+        if (rec_allreduces[k].site >= 0)
+            rec_allreduces[n_rows++] = rec_allreduces[k];
+    }
+    return n_rows;
+}
+
+static int settle_callers(const int *numbers, int pieces_before, rec_caller_row *rows) {
+    int n_rows = 0;
+    for (int k = 0; k < rec_n_pieces + rec_n_allreduces; k++) {
+        bool is_piece = k < rec_n_pieces;
+        const rec_stack *stack =
+            is_piece ? rec_piece_stacks[k] : &rec_allreduce_stacks[k - rec_n_pieces];
+        for (int up = 0; stack && numbers[stack->site] >= 0 && up < stack->n_callers; up++)
+            if (numbers[stack->callers[up]] >= 0)
+                rows[n_rows++] =
+                    (rec_caller_row){is_piece ? pieces_before + k : NO_PIECE, numbers[stack->site],
+                                     numbers[stack->callers[up]]};
+    }
+    return n_rows;
+}
+
+static void put_tables(void) {
+    static rec_caller_row callers[(REC_MOST_PIECES + REC_MOST_ALLREDUCES) * REC_MOST_CALLERS];
+    int numbers[REC_MOST_SITES], pieces_before = 0;
+    put(MAGIC, sizeof MAGIC);
+    put(&(int64_t){VERSION}, sizeof(int64_t));
+    put_command();
+    put_sites(numbers);
+    MPI(Scan, &rec_n_pieces, &pieces_before, 1, rec_run.abi.integer, rec_run.abi.sum, rec_run.comm);
+    pieces_before -= rec_n_pieces;
+    int n_pairs = settle_pairs(), n_links = settle_links(numbers, pieces_before);
+    int n_callers = settle_callers(numbers, pieces_before, callers);
+    int n_allreduces = settle_allreduces(numbers);
     for (int k = 0; k < rec_n_follows; k++)
         rec_follows[k].piece += pieces_before, rec_follows[k].next += pieces_before;
     gather_table("ranks", &rec_run.totals, sizeof rec_run.totals, 1);
@@ -251,48 +222,31 @@ static void put_tables(void) {
     gather_table("pieces", rec_pieces, sizeof *rec_pieces, rec_n_pieces);
     gather_table("links", rec_links, sizeof *rec_links, n_links);
     gather_table("follows", rec_follows, sizeof *rec_follows, rec_n_follows);
+    gather_table("context", &rec_run.context, sizeof rec_run.context, 1);
+    gather_table("quick", rec_quick_times, sizeof *rec_quick_times, rec_n_pieces);
+    gather_table("times", rec_link_times, sizeof *rec_link_times, n_links);
+    gather_table("reduces", rec_allreduces, sizeof *rec_allreduces, n_allreduces);
+    gather_table("callers", callers, sizeof *callers, n_callers);
     put(&(uint32_t){output.checksum}, sizeof output.checksum);
 }
 
-static int64_t nanoseconds(int64_t ticks, double ns_per_tick) {
-    return ticks > 0 ? ticks * ns_per_tick : 0;
+static void turn_ticks_into_times(void) {
+    rec_sum_up_threads();
+    int64_t *const times[] = {&rec_run.totals.run_ns, &rec_run.totals.point_ns,
+                              &rec_run.totals.collective_ns, &rec_run.context.paused_ns,
+                              &rec_run.context.clock_error_ns};
+    for (size_t k = 0; k < sizeof times / sizeof *times; k++)
+        *times[k] = rec_duration_ns(*times[k]);
+    rec_finish_pieces();
+    rec_finish_allreduces();
 }
 
-/* Gives the whole recording its name. Returns the number of the first error, or 0. */
-static int close_and_rename(void) {
-    int error = 0;
-    /* Some file systems cannot sync, and say so with EINVAL. */
-    if (fflush(output.stream) || ferror(output.stream) ||
-        (fsync(fileno(output.stream)) && errno != EINVAL))
-        error = errno ? errno : EIO;
-    if (fclose(output.stream) && !error)
-        error = errno;
-    if (!error && rename(partial, path))
-        error = errno;
-    return error;
-}
-
-void rec_write_output(int64_t first_tick, double ns_per_tick) {
-    rec_rank_row *totals = &rec_run.totals;
-    totals->run_ns = nanoseconds(totals->run_ns, ns_per_tick);
-    totals->point_ns = nanoseconds(totals->point_ns, ns_per_tick);
-    totals->collective_ns = nanoseconds(totals->collective_ns, ns_per_tick);
-    for (rec_piece_row *row = rec_pieces; row < rec_pieces + rec_n_pieces; row++) {
-        row->ns = nanoseconds(row->ns, ns_per_tick);
-        row->first_ns = nanoseconds(row->first_ns - first_tick, ns_per_tick);
-        row->last_ns = nanoseconds(row->last_ns - first_tick, ns_per_tick);
-    }
-    int error = 0;
-    if (rec_run.rank == 0) {
-        output.stream = fopen(partial, "we");
-        error = output.stream ? 0 : errno;
-    }
+void rec_write_output(void) {
+    turn_ticks_into_times();
+    if (rec_run.rank == 0)
+        rec_open_file();
     /* The other ranks wait for rank 0 in this, so it goes on even with no file. */
     put_tables();
-    if (output.stream)
-        error = close_and_rename();
-    if (error) {
-        rec_say("the recording could not be written to %s: %s", path, strerror(error));
-        write_reason("it could not be written when the run ended");
-    }
+    if (rec_run.rank == 0)
+        rec_close_file();
 }

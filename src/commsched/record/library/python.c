@@ -8,8 +8,9 @@
 
 static struct {
     int (*ensure)(void), (*line_of)(void *frame);
-    void (*release)(int), (*drop)(void *), (*clear_error)(void);
-    void *(*frame)(void), *(*code_of)(void *frame), *(*attribute)(void *, const char *);
+    void (*release)(int), (*hold)(void *), (*drop)(void *), (*clear_error)(void);
+    void *(*frame)(void), *(*code_of)(void *frame), *(*caller_of)(void *frame);
+    void *(*attribute)(void *, const char *);
     const char *(*text_of)(void *, void *size);
 } python;
 static bool has_python;
@@ -20,6 +21,7 @@ static void find_python(void) {
                  FIND(frame, "PyEval_GetFrame") && FIND(code_of, "PyFrame_GetCode") &&
                  FIND(line_of, "PyFrame_GetLineNumber") && FIND(drop, "Py_DecRef") &&
                  FIND(attribute, "PyObject_GetAttrString") && FIND(clear_error, "PyErr_Clear") &&
+                 FIND(caller_of, "PyFrame_GetBack") && FIND(hold, "Py_IncRef") &&
                  FIND(text_of, "PyUnicode_AsUTF8AndSize");
 }
 
@@ -33,13 +35,25 @@ static void copy_attribute(void *code, const char *name, char *target, size_t si
     python.drop(value);
 }
 
-uint64_t rec_python_line(rec_site_row *row) {
+/* A new reference, or NULL. */
+static void *frame_at(int depth) {
+    void *frame = python.frame();
+    python.hold(frame);
+    for (; frame && depth > 0; depth--) {
+        void *inner = frame;
+        frame = python.caller_of(inner);
+        python.drop(inner);
+    }
+    return frame;
+}
+
+uint64_t rec_python_line(int depth, rec_site_row *row) {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, find_python);
     if (!has_python)
         return 0;
     int state = python.ensure();
-    void *frame = python.frame(), *code = frame ? python.code_of(frame) : NULL;
+    void *frame = frame_at(depth), *code = frame ? python.code_of(frame) : NULL;
     int line = frame ? python.line_of(frame) : 0;
     if (code && row) {
         /* The reference is kept, so that no other code takes this address. */
@@ -49,6 +63,7 @@ uint64_t rec_python_line(rec_site_row *row) {
         copy_attribute(code, "co_name", row->function, sizeof row->function);
     } else
         python.drop(code);
+    python.drop(frame);
     python.release(state);
     return code ? rec_mix((uintptr_t)code) + line : 0;
 }

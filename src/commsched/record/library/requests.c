@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MOST_KEPT = 32768, N_RECENT = 1024, CANCEL_NS = 1000000 };
+enum { N_RECENT = 1024, CANCEL_NS = 1000000 };
 
 /* A persistent request, or a nonblocking collective's. */
 typedef struct {
@@ -13,51 +13,43 @@ typedef struct {
     rec_message messages[];
 } kept_request;
 
-REC_INDEX(kept, MOST_KEPT);
-static int n_kept;
+static rec_map kept;
 
 static struct {
     word request;
+    rec_thread *poster;
+    bool has_message;
     rec_message message;
 } recent[N_RECENT];
 
 static kept_request *find(word request) {
-    return n_kept ? (kept_request *)rec_find(&kept, request)->value : NULL;
+    return (kept_request *)rec_get(&kept, request);
 }
 
 static void drop(word request) {
-    rec_slot *slot = rec_find(&kept, request);
-    free((void *)slot->value);
-    slot->value = 0;
-    n_kept--;
-    /* Entries that had to pass over this slot are entered again. */
-    for (size_t at = slot - kept.slots; kept.slots[at = (at + 1) & kept.mask].value;) {
-        rec_slot moved = kept.slots[at];
-        kept.slots[at].value = 0;
-        rec_find(&kept, moved.key)->value = moved.value;
-    }
+    free(find(request));
+    rec_remove(&kept, request);
 }
 
 void rec_keep_request(word request, const rec_frame *frame, const rec_message *messages, int n) {
     kept_request *entry = malloc(sizeof *entry + n * sizeof *messages);
-    rec_lock();
-    if (find(request))
-        drop(request);
-    if (entry && n_kept < MOST_KEPT) {
+    if (entry)
         *entry =
             (kept_request){frame->call->kind == COLLECT, frame->call->mode == PERSISTENT, false, n};
-        if (n)
-            memcpy(entry->messages, messages, n * sizeof *messages);
-        rec_find(&kept, request)->value = (word)entry;
-        n_kept++;
-    } else
+    if (entry && n)
+        memcpy(entry->messages, messages, n * sizeof *messages);
+    rec_lock();
+    drop(request);
+    if (entry && !rec_put(&kept, request, (word)entry))
         free(entry);
     rec_unlock();
 }
 
 void rec_remember(word request, const rec_message *message) {
     size_t at = rec_mix(request) % N_RECENT;
-    recent[at].request = message ? request : 0;
+    recent[at].request = request;
+    recent[at].poster = rec_own_thread();
+    recent[at].has_message = message;
     if (message)
         recent[at].message = *message;
 }
@@ -66,6 +58,7 @@ void rec_note_start(const rec_frame *frame) {
     bool is_one = frame->call->n_arguments == 1;
     int n = is_one ? 1 : (int)frame->arguments[0], n_started = 0, n_collectives = 0,
         site = rec_site_of(frame);
+    const rec_stack *stack = rec_sample_stack(frame, site);
     rec_lock();
     for (int k = 0; k < n; k++) {
         word request = rec_handle_at(frame->arguments[is_one ? 0 : 1], k);
@@ -81,6 +74,8 @@ void rec_note_start(const rec_frame *frame) {
             n_started++;
         for (int m = 0; m < entry->n_messages; m++) {
             entry->messages[m].site = site;
+            entry->messages[m].stack = stack;
+            entry->messages[m].posted_at = frame->start;
             rec_add_message(&entry->messages[m], false);
         }
         rec_remember(request, entry->n_messages == 1 ? entry->messages : NULL);
@@ -126,10 +121,20 @@ static int completed(const rec_frame *frame, const int **indices) {
 }
 
 static bool awaits_a_collective(const rec_frame *frame) {
-    for (int k = 0; n_kept && k < frame->n_requests; k++)
+    for (int k = 0; kept.n_keys && k < frame->n_requests; k++)
         if (frame->requests[k] != rec_run.abi.request_null)
             return find(frame->requests[k]) && find(frame->requests[k])->is_collective;
     return false;
+}
+
+/* This thread has ended more requests than it began, so others began some. It is not enough to ask
+ * who began each: MPI gives one handle to all sends that are complete at once. */
+static void join_the_posters(const rec_frame *frame) {
+    for (int k = 0; k < frame->n_requests; k++) {
+        size_t at = rec_mix(frame->requests[k]) % N_RECENT;
+        if (recent[at].request == frame->requests[k] && recent[at].poster)
+            rec_join(recent[at].poster);
+    }
 }
 
 void rec_note_completion(const rec_frame *frame) {
@@ -148,6 +153,8 @@ void rec_note_completion(const rec_frame *frame) {
         else if (entry)
             drop(frame->requests[at]);
     }
+    if (rec_run.has_threads && n_ended > rec_own_thread()->n_requests)
+        join_the_posters(frame);
     if (rec_run.is_on && is_collective && !n_ended)
         rec_end_collective(frame);
     else if (rec_run.is_on)
@@ -167,9 +174,9 @@ void rec_note_cancel(const rec_frame *frame) {
         MPI(Test_cancelled, &status, &is_cancelled);
     size_t at = rec_mix(request) % N_RECENT;
     rec_lock();
-    if (is_cancelled && recent[at].request == request) {
+    if (is_cancelled && recent[at].request == request && recent[at].has_message) {
         rec_take_back(&recent[at].message);
-        recent[at].request = 0;
+        recent[at].has_message = false;
     }
     rec_unlock();
 }

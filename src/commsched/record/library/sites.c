@@ -2,7 +2,6 @@
 #include "internal.h"
 
 #include <dlfcn.h>
-#include <link.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,40 +12,83 @@ int rec_n_sites;
 
 REC_INDEX(numbers, REC_MOST_SITES);
 static bool is_mpi4py[REC_MOST_SITES];
+static void *addresses[REC_MOST_SITES];
+
+typedef struct {
+    uintptr_t address, offset;
+    char name[sizeof rec_sites->path];
+} search;
+
+static int take_if_within(struct dl_phdr_info *object, size_t size, void *data) {
+    (void)size;
+    search *wanted = data;
+    wanted->offset = wanted->address - object->dlpi_addr;
+    for (const ElfW(Phdr) *part = object->dlpi_phdr; part < object->dlpi_phdr + object->dlpi_phnum;
+         part++)
+        if (part->p_type == PT_LOAD && wanted->offset - part->p_vaddr < part->p_memsz) {
+            snprintf(wanted->name, sizeof wanted->name, "%s", object->dlpi_name);
+            return true;
+        }
+    return false;
+}
 
 static void describe(void *address, rec_site_row *row) {
-    Dl_info found;
-    struct link_map *object;
+    search found = {.address = (uintptr_t)address};
     struct stat file;
-    if (!dladdr1(address, &found, (void **)&object, RTLD_DL_LINKMAP))
+    if (!dl_iterate_phdr(take_if_within, &found))
         return;
-    char *path = realpath(*object->l_name ? object->l_name : "/proc/self/exe", NULL);
-    row->offset = (uintptr_t)address - object->l_addr;
-    snprintf(row->path, sizeof row->path, "%s", path ? path : object->l_name);
-    snprintf(row->function, sizeof row->function, "%s", found.dli_sname ? found.dli_sname : "");
+    char *path = realpath(*found.name ? found.name : "/proc/self/exe", NULL);
+    row->offset = found.offset;
+    snprintf(row->path, sizeof row->path, "%s", path ? path : found.name);
     if (path && !stat(path, &file))
         row->modified = file.st_mtime, row->size = file.st_size;
     free(path);
 }
 
-static int number_of(uint64_t key, const rec_frame *frame, bool is_python) {
+void rec_name_sites(void) {
+    for (int site = 0; site < rec_n_sites; site++) {
+        rec_site_row *row = &rec_sites[site], now = {0};
+        Dl_info found;
+        if (!addresses[site] || !dladdr(addresses[site], &found) || !found.dli_sname)
+            continue;
+        /* Another library may have taken the place of one that was closed. */
+        describe(addresses[site], &now);
+        if (now.offset == row->offset && !strcmp(now.path, row->path))
+            snprintf(row->function, sizeof row->function, "%s", found.dli_sname);
+    }
+}
+
+/* A site that is to be numbered. Callers have no `call`. It is Python's if it has no `address`. */
+typedef struct {
+    uint64_t key;
+    const char *call;
+    void *address;
+    int depth;
+} place;
+
+static int number_of(place wanted) {
+    /* Callers leave room for the sites that send. */
+    int most = *wanted.call ? REC_MOST_SITES : REC_MOST_SITES / 2;
+    uint64_t key = wanted.key;
+    bool is_python = !wanted.address;
     rec_lock();
     int site = rec_find(&numbers, key)->value - 1;
-    bool is_settled = site != REC_NO_SITE || rec_n_sites == REC_MOST_SITES;
+    bool is_settled = site != REC_NO_SITE || rec_n_sites >= most;
     rec_unlock();
     if (is_settled)
         return site;
     /* Both ways to describe a site take another's lock, so ours is not held. */
     rec_site_row row = {0};
-    snprintf(row.call, sizeof row.call, "%s", frame->call->name);
+    snprintf(row.call, sizeof row.call, "%s", wanted.call);
     if (is_python)
-        rec_python_line(&row);
+        rec_python_line(wanted.depth, &row);
     else
-        describe(frame->caller, &row);
+        describe(wanted.address, &row);
     rec_lock();
     rec_slot *slot = rec_find(&numbers, key);
     if (!slot->value && rec_n_sites < REC_MOST_SITES) {
         rec_sites[rec_n_sites] = row;
+        addresses[rec_n_sites] = wanted.address;
         is_mpi4py[rec_n_sites] = !is_python && strstr(row.path, "/mpi4py/MPI.");
         slot->value = ++rec_n_sites;
     }
@@ -56,9 +98,20 @@ static int number_of(uint64_t key, const rec_frame *frame, bool is_python) {
 }
 
 int rec_site_of(const rec_frame *frame) {
-    int site = number_of((uintptr_t)frame->caller, frame, false);
-    uint64_t line = site != REC_NO_SITE && is_mpi4py[site] ? rec_python_line(NULL) : 0;
-    /* One line of Python may make several calls, so mpi4py's site goes in the key's top ten bits.
-     */
-    return line ? number_of(line + ((uint64_t)site << 54), frame, true) : site;
+    const char *call = frame->call->name;
+    /* One address may make several calls, by a pointer to a function. */
+    uint64_t key = rec_mix((uintptr_t)frame->caller) + (frame->call - rec_calls);
+    int site = number_of((place){key, call, frame->caller, 0});
+    uint64_t line = site != REC_NO_SITE && is_mpi4py[site] ? rec_python_line(0, NULL) : 0;
+    /* So may one line of Python. */
+    return line ? number_of((place){rec_mix(line) + site + 1, call, NULL, 0}) : site;
+}
+
+int rec_native_caller(void *address) {
+    return number_of((place){(uintptr_t)address, "", address, 0});
+}
+
+int rec_python_caller(int depth) {
+    uint64_t line = rec_python_line(depth, NULL);
+    return line ? number_of((place){rec_mix(line), "", NULL, depth}) : REC_NO_SITE;
 }

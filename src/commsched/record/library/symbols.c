@@ -2,7 +2,6 @@
 #include "internal.h"
 
 #include <dlfcn.h>
-#include <link.h>
 
 static void *mpi_library;
 static uintptr_t mpi_start, mpi_end;
@@ -42,6 +41,14 @@ void *rec_next(const char *name) {
     return function;
 }
 
+void *rec_own(const char *name) {
+    static void *library;
+    Dl_info own;
+    if (!library && dladdr((void *)is_own, &own))
+        library = dlopen(own.dli_fname, RTLD_LAZY | RTLD_NOLOAD);
+    return library ? dlsym(library, name) : NULL;
+}
+
 static int take_extent(struct dl_phdr_info *object, size_t size, void *address) {
     (void)size;
     for (int k = 0; k < object->dlpi_phnum; k++) {
@@ -58,7 +65,7 @@ static int take_extent(struct dl_phdr_info *object, size_t size, void *address) 
 
 bool rec_find_mpi(void) {
     Dl_info library;
-    void *function = rec_next("PMPI_Init");
+    void *function = rec_next(REC_MARK_OF_MPI);
     if (!function || !dladdr(function, &library))
         return false;
     dl_iterate_phdr(take_extent, function);
