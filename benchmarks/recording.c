@@ -9,9 +9,9 @@
 enum { N_PAIRS = 6, N_STEPS = 1000, N_REPEATS = 101 };
 
 static double per_call(void *library, MPI_Comm comm, int other) {
-    __typeof__(MPI_Irecv) *receive = dlsym(library, "MPI_Irecv");
-    __typeof__(MPI_Isend) *send = dlsym(library, "MPI_Isend");
-    __typeof__(MPI_Waitall) *wait = dlsym(library, "MPI_Waitall");
+    __typeof__(MPI_Irecv) *receive = dlsym(library, "PMPI_Irecv");
+    __typeof__(MPI_Isend) *send = dlsym(library, "PMPI_Isend");
+    __typeof__(MPI_Waitall) *wait = dlsym(library, "PMPI_Waitall");
     double out[N_PAIRS] = {0}, in[N_PAIRS], start = MPI_Wtime();
     MPI_Request requests[2 * N_PAIRS];
     MPI_Status statuses[2 * N_PAIRS];
