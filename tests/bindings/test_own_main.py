@@ -271,9 +271,17 @@ def test_the_fortran_example(folder, without_mpi):
 
 @pytest.mark.long
 @needs_debians_mpi
-def test_another_mpi_than_the_environments_is_refused_with_both_names(folder):
+def test_the_solvers_mpi_serves_in_place_of_the_environments(folder):
+    flags = config(folder, "--cflags", "--libs")
+    other = built(folder, "other", "mpicc.openmpi", HEAT / "heat.c", *flags)
+    assert first_cell() in on_debians_mpi(other)
+
+
+@pytest.mark.long
+@needs_debians_mpi
+def test_an_mpi4py_for_another_mpi_is_refused_with_both_names(folder):
     flags = config(folder, "--cflags", "--libs")
     other = built(folder, "other", "mpicc.openmpi", SOLVERS / "solver.c", *flags)
-    ((status, message),) = outcomes(on_debians_mpi(other, "one"))
+    ((status, message),) = outcomes(on_debians_mpi("env", "MPI4PY_MPIABI=mpich", other, "one"))
     assert status == FAILED
     assert re.search(r"the solver's MPI is .*libmpi.so.40, but .*libmpi.so.12", message)

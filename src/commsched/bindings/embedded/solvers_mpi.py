@@ -11,7 +11,7 @@ import mpi4py
 from ...errors import MissingDependencyError
 from ...runtime import load_mpi
 
-_ADVICE = "build the solver with that MPI's compiler, or install commsched without an MPI extra"
+_ADVICE = "build the solver with that MPI's compiler, or install an mpi4py for the solver's MPI"
 
 
 def load_solvers_mpi(function: int) -> None:
@@ -21,10 +21,7 @@ def load_solvers_mpi(function: int) -> None:
         _require_same(sys.modules["mpi4py.MPI"].__file__, function)
         return
     mpi4py.rc(initialize=False, finalize=False, errors="default")
-    # A library of the same name is not loaded beside the solver's, which then serves both.
-    own = min(Path(sys.prefix, "lib").glob("libmpi.so.*"), default=None)
-    if own and not own.with_name(solvers.name).exists():
-        raise _two_mpis(solvers, own)
+    # An MPI extra is then not loaded at all: mpi4py takes its extension for the solver's MPI.
     former = os.environ.get("MPI4PY_LIBMPI")
     os.environ["MPI4PY_LIBMPI"] = str(solvers)
     try:
