@@ -93,7 +93,8 @@ custom_target(
 
 foreach file : run_command(
   'find', package, '(', '-name', '*.py', '-o', '-name', '*.pyi', '-o', '-name', 'py.typed',
-  '-o', '-name', 'commsched*.h', '-o', '-name', 'commsched_setup.f90', ')',
+  '-o', '-name', 'commsched*.h', '-o', '-name', 'commsched_setup.f90',
+  '-o', '-path', '*/bindings/petsc/*.[ch]', ')',
   '!', '-name', 'expand_template.py', check: true,
 ).stdout().split()
   python.install_sources(file, subdir: fs.relative_to(fs.parent(file), 'src'))

@@ -1,4 +1,4 @@
-"""Print what builds a C, C++ or Fortran solver that makes its own halos, or the recorder's path."""
+"""Print what builds a C, C++ or Fortran solver, or what loads the PETSc plug-in or the recorder."""
 
 import argparse
 import os
@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .. import get_include
 from ..bindings.embedded import config
+from ..bindings.petsc.build import petsc_options
 from ..errors import InputError
 from ..record.launch import LIBRARY
 
@@ -18,18 +19,25 @@ _FLAGS = {
     "--pkgconfig-dir": "the folder to add to PKG_CONFIG_PATH",
     "--record": "the interpreter, its library and its search path, which the solver will use",
     "--preload": "the recorder, for LD_PRELOAD; COMMSCHED_RECORD then names the recording",
+    "--petsc": "the value of PETSC_OPTIONS that loads the plug-in, which is compiled if need be "
+    "for the PETSc that PETSC_DIR or pkg-config names",
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, text in _FLAGS.items():
         parser.add_argument(flag, action="append_const", const=flag, dest="wanted", help=text)
+    parser.add_argument(
+        "--allow-untested",
+        action="store_true",
+        help="with --petsc, take a version of PETSc that the plug-in has not been tested with",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     if not arguments.wanted:
         raise InputError(f"say what to print: {', '.join(_FLAGS)}")
-    words = [word for flag in arguments.wanted for word in _words_for(flag)]
+    words = [word for flag in arguments.wanted for word in _words_for(flag, arguments)]
     # One word can be put in quotes, but nothing keeps a shell from splitting several wrongly.
     if len(words) > 1 and "--record" not in arguments.wanted:
         _refuse_spaces(words)
@@ -37,7 +45,9 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _words_for(flag: str) -> list[str]:
+def _words_for(flag: str, arguments: argparse.Namespace) -> list[str]:
+    if flag == "--petsc":
+        return petsc_options(allows_untested=arguments.allow_untested)
     if flag == "--fortran":
         return list(map(str, config.FORTRAN))
     if flag == "--cflags":
