@@ -56,7 +56,7 @@ def _build(petsc: Petsc, archive: Path, folder: Path) -> None:
     loader = _SOURCES / "loader.c"
     plugin = sorted(set(_SOURCES.glob("*.c")) - {loader})
     # MPI's functions come through PETSc's library, so the plug-in cannot get another MPI.
-    libraries = [archive, petsc.library, *(f"-l{name}" for name in SYSTEM_LIBRARIES)]
+    libraries = [str(archive), str(petsc.library), *(f"-l{name}" for name in SYSTEM_LIBRARIES)]
     identity = [
         f"-DCS_PETSC_LIBRARY={_c_string(petsc.library)}",
         f"-DCS_PETSC_BYTES={petsc.library.stat().st_size}",
