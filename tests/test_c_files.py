@@ -16,8 +16,8 @@ def symbols_of(source, folder):
     """The names that a file defines, and those that it needs from elsewhere."""
     # An optimiser might drop a call.
     compiled = folder / f"{source.stem}.o"
-    compiler = os.environ.get("CC", "cc")
-    output_of(run([compiler, "-O0", f"-I{get_include()}", "-c", source, "-o", compiled], limit=120))
+    compiler = os.environ.get("CC", "cc").split()
+    output_of(run([*compiler, "-O0", f"-I{get_include()}", "-c", source, "-o", compiled]))
     defined, needed = set(), set()
     for line in output_of(run(["nm", "-gP", compiled])).splitlines():
         name, kind = line.split()[:2]
@@ -59,6 +59,16 @@ def circle_in(needs):
 def test_a_librarys_files_call_each_other_in_no_circle(tmp_path, library, caller, called):
     needs = needs_among(sorted((PACKAGE / library).glob("[!_]*.c")), tmp_path)
     assert called in needs[caller]
+    assert circle_in(needs) is None
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not os.path.exists("/usr/lib/petsc"), reason="needs Debian's libpetsc-real-dev")
+def test_the_petsc_plugins_files_call_each_other_in_no_circle(tmp_path, monkeypatch):
+    monkeypatch.setenv("CC", "mpicc.openmpi -I/usr/lib/petsc/include")
+    folder = PACKAGE / "bindings" / "petsc"
+    needs = needs_among(sorted(set(folder.glob("*.c")) - {folder / "loader.c"}), tmp_path)
+    assert "transfer.c" in needs["vote.c"]
     assert circle_in(needs) is None
 
 

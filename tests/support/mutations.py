@@ -9,6 +9,7 @@ MODEL = "tests/runtime/test_core.py -k interleavings"
 PLANS = "tests/runtime/test_plans.py"
 METHODS = "tests/methods tests/test_digests.py"
 CORE, PLAN, MEASURE = "runtime/core/", "runtime/plan/", "runtime/measure/"
+PETSC = "bindings/petsc/"
 READER = "runtime/execute/halo_reader.py"
 
 # By pytest's arguments. A number before them is of the ranks to run on.
@@ -233,6 +234,24 @@ MUTATIONS = {
             "in swaps[::-1]:\n        plan.add(Action.WAIT_R",
         ),
         (PLAN + "direct.py", "reuses_buffers=True", "reuses_buffers=False"),
+    ],
+    "tests/bindings/test_petsc.py -m long": [
+        (PETSC + "plugin.c", "sf->vscat.from_n = REMAPPING_SEEN;", ""),
+        (PETSC + "plugin.c", "if (sf->vscat.from_n == REMAPPED) {", "if (false) {"),
+        (PETSC + "plugin.c", "    sf->ops->Reset = reset;\n", ""),
+        (PETSC + "plugin.c", "low == 0 && size == extent ? extent : 0", "size"),
+        (PETSC + "transfer.c", " && call->op == MPI_REPLACE", ""),
+        (
+            PETSC + "transfer.c",
+            "return sent_from < written_from",
+            "return 0 && sent_from < written_from",
+        ),
+        (PETSC + "transfer.c", "is_in_order && i <", "false && i <"),
+        (PETSC + "transfer.c", "    PetscCall(log_messages(transfer, call));\n", ""),
+        (PETSC + "vote.c", "most->way != -most->negated_way || ", ""),
+        (PETSC + "vote.c", "most->seconds_over_share > 0", "false"),
+        (PETSC + "vote.c", "        run.has_failed = true;\n", ""),
+        (PETSC + "loader.c", "!is_compiled_for(caller.dli_fname)", "false"),
     ],
     METHODS: [
         ("methods/kernels/colour.pxi", "last = earlier - 1", "last = earlier"),

@@ -131,6 +131,9 @@ static void forests(void) {
             for (int is_bcast = 0; is_bcast < 2; is_bcast++)
                 run(sf, kind, is_bcast, calls[i].unit, calls[i].op);
     }
+    /* These are -log_view's counts. */
+    const double messages[] = {petsc_isend_ct, petsc_isend_len, petsc_irecv_ct, petsc_irecv_len};
+    show("messages", 0, messages, sizeof messages);
     DO(PetscSFDestroy(&sf));
     MPI_Type_free(&three);
 }

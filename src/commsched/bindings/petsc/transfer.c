@@ -236,6 +236,25 @@ static PetscErrorCode reserve_buffer(cs_transfer *transfer, size_t n_bytes) {
     PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+#if !defined(PETSC_USE_LOG)
+#define ADD_TO_LOG(counter, amount) (void)(amount)
+#elif PETSC_VERSION_LT(3, 19, 0)
+#define ADD_TO_LOG(counter, amount) counter += (amount)
+#else
+#define ADD_TO_LOG(counter, amount) PetscCall(PetscAddLogDouble(&counter, &counter##_th, amount))
+#endif
+
+/* -log_view goes on counting the messages that PETSc would have sent. */
+static PetscErrorCode log_messages(const cs_transfer *transfer, const cs_sf_call *call) {
+    const side *source = &transfer->source, *target = &transfer->target;
+    PetscFunctionBegin;
+    ADD_TO_LOG(petsc_isend_ct, source->n_ranks);
+    ADD_TO_LOG(petsc_irecv_ct, target->n_ranks);
+    ADD_TO_LOG(petsc_isend_len, (double)source->remote.count * call->unit_bytes);
+    ADD_TO_LOG(petsc_irecv_len, (double)target->remote.count * call->unit_bytes);
+    PetscFunctionReturn(PETSC_SUCCESS);
+}
+
 PetscErrorCode cs_begin_transfer(cs_transfer *transfer, const cs_sf_call *call, bool *is_begun) {
     const row_list *sent = &transfer->source.remote, *received = &transfer->target.remote;
     PetscFunctionBegin;
@@ -260,6 +279,7 @@ PetscErrorCode cs_begin_transfer(cs_transfer *transfer, const cs_sf_call *call, 
     PetscCheck(!status, PETSC_COMM_SELF, PETSC_ERR_LIB, "commsched: %s", why);
     transfer->call = *call;
     transfer->is_in_flight = *is_begun = true;
+    PetscCall(log_messages(transfer, call));
     if (!must_own_rows_wait(transfer, call))
         PetscCall(move_own_rows(transfer, call));
     PetscFunctionReturn(PETSC_SUCCESS);
