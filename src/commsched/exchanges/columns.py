@@ -40,6 +40,12 @@ def place_in_group(groups: Array, times: Array) -> Array:
     return places
 
 
+def rows_by_group(groups: Array) -> list[Array]:
+    """The rows of each group from 0 to the highest: [2, 0, 2] gives [[1], [], [0, 2]]."""
+    ends = np.cumsum(np.bincount(groups))
+    return np.split(np.argsort(groups, kind="stable"), ends[:-1])
+
+
 def per_group(combine: np.ufunc, groups: Array, values: Array, start: float, n: int) -> Array:
     """The least, the most or the sum of the values of each of ``n`` groups."""
     results = np.full(n, start, values.dtype)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array
-from .columns import components, in_order_of, numbered, per_group, place_in_group
+from .columns import components, in_order_of, numbered, per_group, place_in_group, rows_by_group
 from .pieces import ANY_PEER
 from .rounds import Rounds
 
@@ -40,11 +40,11 @@ def sends_by_label(rounds: Rounds, labels: Array) -> dict[int, Array]:
     """The sending links of each label. Of very many labels, only those with most bytes."""
     sends = np.flatnonzero(rounds.links.is_send)
     of_send = labels[rounds.of_link[sends]]
-    counts = np.bincount(of_send)
-    by_label = np.split(sends[np.argsort(of_send, kind="stable")], np.cumsum(counts)[:-1])
+    by_label = rows_by_group(of_send)
+    # The extra byte lets a label of empty messages count for more than one with none.
     weights = np.bincount(of_send, rounds.links.bytes[sends] + 1.0)
     heaviest = np.argsort(-weights, kind="stable")[:MOST_EXCHANGES].tolist()
-    return {label: by_label[label] for label in heaviest if counts[label]}
+    return {label: sends[by_label[label]] for label in heaviest if len(by_label[label])}
 
 
 class _Matcher:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array
-from .columns import numbered, per_group
+from .columns import numbered, per_group, rows_by_group
 from .matching import Labels, sends_by_label
 from .rounds import Rounds
 from .waits import own_nanoseconds
@@ -56,9 +56,7 @@ class RecordedExchange:
 
 
 def exchanges_of(rounds: Rounds, labels: Labels) -> list[RecordedExchange]:
-    label_of_piece = labels.of_round[rounds.of_piece]
-    ends = np.cumsum(np.bincount(label_of_piece))
-    pieces_by_label = np.split(np.argsort(label_of_piece, kind="stable"), ends[:-1])
+    pieces_by_label = rows_by_group(labels.of_round[rounds.of_piece])
     own_ns = own_nanoseconds(rounds, labels)
     return [
         _exchange(rounds, labels, sends, pieces_by_label[label], own_ns)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._util.arrays import Array
-from ..exchanges.columns import numbered
+from ..exchanges.columns import numbered, rows_by_group
 from ..exchanges.pieces import FEWEST_REPEATS
 
 
@@ -31,8 +31,7 @@ def allreduces_in(rows: Array) -> list[RecordedAllreduce]:
     """From a recording's table ``reduces``, with the longest first."""
     rows = rows[rows["count"] >= FEWEST_REPEATS]
     kind = numbered(rows["site"], rows["n_ranks"], rows["is_portable"])
-    by_kind = np.split(rows[np.argsort(kind, kind="stable")], np.cumsum(np.bincount(kind))[:-1])
-    found = [_summed(own) for own in by_kind if len(own)]
+    found = [_summed(rows[own]) for own in rows_by_group(kind) if len(own)]
     return sorted(found, key=lambda allreduce: -allreduce.waits.max())
 
 

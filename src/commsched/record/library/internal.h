@@ -244,6 +244,8 @@ void rec_withdraw_missing_calls(void);
 void rec_redirect_look_ups(void);
 /* The recorder's own function of this name, or NULL. */
 void *rec_own(const char *name);
+/* The object's loaded segment that holds this address, or NULL. */
+const ElfW(Phdr) * rec_segment_at(const struct dl_phdr_info *object, uintptr_t address);
 /* Writes a word of a loaded object, also where it is read-only. */
 void rec_overwrite(const void *target, uintptr_t value);
 /* A table that an object's dynamic section points to, or NULL. */

@@ -8,25 +8,33 @@ typedef struct {
     uintptr_t at, value;
 } change;
 
-static int change_if_within(struct dl_phdr_info *object, size_t size, void *data) {
-    (void)size;
-    const change *wanted = data;
-    uintptr_t page_size = sysconf(_SC_PAGESIZE), at = wanted->at, page = at & -page_size;
-    int rights = 0;
-    bool is_sealed = false;
+/* Whether the dynamic linker made this address read-only once it had relocated the object. It does
+ * so only to whole pages. */
+static bool is_sealed(const struct dl_phdr_info *object, uintptr_t at, uintptr_t page_size) {
     for (int k = 0; k < object->dlpi_phnum; k++) {
         const ElfW(Phdr) *segment = &object->dlpi_phdr[k];
         uintptr_t start = object->dlpi_addr + segment->p_vaddr, end = start + segment->p_memsz;
-        if (segment->p_type == PT_LOAD && start <= at && at < end)
-            rights = PROT_READ | (segment->p_flags & PF_W ? PROT_WRITE : 0) |
-                     (segment->p_flags & PF_X ? PROT_EXEC : 0);
-        is_sealed |= segment->p_type == PT_GNU_RELRO && start <= at && at < (end & -page_size);
+        if (segment->p_type == PT_GNU_RELRO && start <= at && at < (end & -page_size))
+            return true;
     }
-    if (rights && !mprotect((void *)page, page_size, rights | PROT_WRITE)) {
+    return false;
+}
+
+static int change_if_within(struct dl_phdr_info *object, size_t size, void *data) {
+    (void)size;
+    const change *wanted = data;
+    const ElfW(Phdr) *segment = rec_segment_at(object, wanted->at);
+    if (!segment)
+        return false;
+    uintptr_t page_size = sysconf(_SC_PAGESIZE), at = wanted->at, page = at & -page_size;
+    int rights = PROT_READ | (segment->p_flags & PF_W ? PROT_WRITE : 0) |
+                 (segment->p_flags & PF_X ? PROT_EXEC : 0);
+    int former_rights = is_sealed(object, at, page_size) ? PROT_READ : rights;
+    if (!mprotect((void *)page, page_size, rights | PROT_WRITE)) {
         __atomic_store_n((uintptr_t *)at, wanted->value, __ATOMIC_RELAXED);
-        mprotect((void *)page, page_size, is_sealed ? PROT_READ : rights);
+        mprotect((void *)page, page_size, former_rights);
     }
-    return rights;
+    return true;
 }
 
 void rec_overwrite(const void *target, uintptr_t value) {

@@ -22,14 +22,11 @@ typedef struct {
 static int take_if_within(struct dl_phdr_info *object, size_t size, void *data) {
     (void)size;
     search *wanted = data;
+    if (!rec_segment_at(object, wanted->address))
+        return false;
     wanted->offset = wanted->address - object->dlpi_addr;
-    for (const ElfW(Phdr) *part = object->dlpi_phdr; part < object->dlpi_phdr + object->dlpi_phnum;
-         part++)
-        if (part->p_type == PT_LOAD && wanted->offset - part->p_vaddr < part->p_memsz) {
-            snprintf(wanted->name, sizeof wanted->name, "%s", object->dlpi_name);
-            return true;
-        }
-    return false;
+    snprintf(wanted->name, sizeof wanted->name, "%s", object->dlpi_name);
+    return true;
 }
 
 static void describe(void *address, rec_site_row *row) {

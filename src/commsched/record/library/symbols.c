@@ -1,4 +1,4 @@
-/* Finds the functions that the recorder's own hide. */
+/* Searches the loaded objects, above all for the functions that the recorder's own hide. */
 #include "internal.h"
 
 #include <dlfcn.h>
@@ -49,18 +49,24 @@ void *rec_own(const char *name) {
     return library ? dlsym(library, name) : NULL;
 }
 
-static int take_extent(struct dl_phdr_info *object, size_t size, void *address) {
-    (void)size;
+const ElfW(Phdr) * rec_segment_at(const struct dl_phdr_info *object, uintptr_t address) {
     for (int k = 0; k < object->dlpi_phnum; k++) {
         const ElfW(Phdr) *segment = &object->dlpi_phdr[k];
         uintptr_t start = object->dlpi_addr + segment->p_vaddr;
-        if (segment->p_type == PT_LOAD && (uintptr_t)address - start < segment->p_memsz) {
-            mpi_start = start;
-            mpi_end = start + segment->p_memsz;
-            return true;
-        }
+        if (segment->p_type == PT_LOAD && start <= address && address - start < segment->p_memsz)
+            return segment;
     }
-    return false;
+    return NULL;
+}
+
+static int take_extent(struct dl_phdr_info *object, size_t size, void *address) {
+    (void)size;
+    const ElfW(Phdr) *segment = rec_segment_at(object, (uintptr_t)address);
+    if (!segment)
+        return false;
+    mpi_start = object->dlpi_addr + segment->p_vaddr;
+    mpi_end = mpi_start + segment->p_memsz;
+    return true;
 }
 
 bool rec_find_mpi(void) {
