@@ -57,6 +57,7 @@ class _Matcher:
         latest = pieces.first_ns.max()
         self.first_ns = per_group(np.minimum, rounds.of_piece, pieces.first_ns, latest, n_rounds)
         own, n_ranks = pieces.rank[links.piece].astype(np.int64), rounds.recorded.n_ranks
+        # Both ends of a message get the key sender * n_ranks + receiver.
         keys = np.where(
             links.is_send, own * n_ranks + links.peer, links.peer * np.int64(n_ranks) + own
         )

@@ -12,7 +12,7 @@ FEWEST_REPEATS = 3
 class Pieces(NamedTuple):
     """Of one rank's pieces, those with one ``shape`` differ only in their bytes.
 
-    ``own_ns`` is as much of ``ns`` as was no wait for a rank that came later.
+    ``own_ns`` estimates ``ns`` without the waits for ranks that came later.
     """
 
     rank: Array

@@ -84,6 +84,7 @@ def _chains(recorded: Recorded) -> _Chains:
     goes_forward = pieces.first_ns[before] < pieces.first_ns[after]
     is_chained = is_firm & (run_seldom | run_alike) & goes_forward
 
+    # Each piece points to the one before it. Jumping along those pointers finds its chain's first.
     head = np.arange(n_pieces)
     head[after[is_chained]] = before[is_chained]
     while (head != head[head]).any():
@@ -138,6 +139,7 @@ def _cuts_of_all_ranks(chains: _Chains, clashes: Array) -> Array:
     A rank at a wall may have no peer twice, and so no clash of its own to show it.
     """
     is_new_site = is_first_of_run(chains.site)
+    # A step is a pair of sites, one straight after the other.
     step = numbered(np.roll(chains.site, 1), chains.site)
     is_cut = _cuts(chains.is_head, is_new_site, clashes)
     is_cut_somewhere = np.isin(step, step[is_cut & is_new_site & ~chains.is_head])

@@ -10,7 +10,7 @@ _SLIGHT_SHARE = 0.001
 
 
 def main_loop(exchanges: list[RecordedExchange]) -> RecordedExchange:
-    """The one that repeats most. A star, as when rank 0 hands out a file, only if all are."""
+    """The exchange that repeats most. Stars, as when rank 0 hands out a file, come last."""
     return max(exchanges, key=lambda exchange: (not exchange.is_star, exchange.repeats))
 
 
@@ -23,7 +23,7 @@ def without_start_up(exchanges: list[RecordedExchange], run_ns: float) -> list[R
 
 
 def _is_start_up(exchange: RecordedExchange, main: RecordedExchange) -> bool:
-    """The same goes for what comes after the main loop."""
+    """What comes after the main loop, such as output, counts as start-up too."""
     is_outside = exchange.last_s < main.first_s or exchange.first_s > main.last_s
     is_brief = exchange.repeats < min(max(_FEW_REPEATS, _FEW_SHARE * main.repeats), main.repeats)
     # An earlier phase of the solver may have fewer steps, and yet more bytes.

@@ -39,8 +39,8 @@ class RecordedExchange:
     last_s: float
     # The recording's rows of its pieces.
     piece_rows: Array
-    # The ranks that take part; the seconds that each spent in its calls over the run; and as many
-    # of those as were no wait for a rank that came later.
+    # The ranks that take part; the seconds that each spent in its calls over the run; and those
+    # seconds less its waits for ranks that came later.
     ranks: Array
     waits: Array
     own_seconds: Array
@@ -76,6 +76,7 @@ def _exchange(
     is_regular = n_messages > STRAY_SHARE * min(repeats, n_messages.max())
     columns = senders.astype(np.int64), receivers.astype(np.int64), n_messages, n_bytes
 
+    # The extra byte keeps a site that sends only empty messages.
     bytes_by_site = np.bincount(links.site[sends], links.bytes[sends] + 1.0)
     sites = np.argsort(-bytes_by_site, kind="stable")[: np.count_nonzero(bytes_by_site)]
     ranks, rank_of_piece = np.unique(pieces.rank[own_pieces], return_inverse=True)

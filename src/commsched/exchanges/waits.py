@@ -14,7 +14,7 @@ from .rounds import Rounds
 
 
 def own_nanoseconds(rounds: Rounds, labels: Labels) -> Array:
-    """For each piece, the time over the run that was no wait for a rank that came later."""
+    """For each piece, its time over the run, less its waits for ranks that came later."""
     recorded = rounds.recorded
     pieces, after_peer = recorded.pieces, _nanoseconds_after_peer(rounds, labels)
     # The peer that came last is the one that a piece ends soonest after.

@@ -11,7 +11,7 @@ from ..exchanges.pieces import FEWEST_REPEATS
 
 @dataclass(frozen=True, eq=False)
 class RecordedAllreduce:
-    """The blocking allreduces of one site. It ``is_portable`` if commsched has its operation."""
+    """The blocking allreduces of one site. It ``is_portable`` if it is a sum, min or max."""
 
     site: int
     n_ranks: int

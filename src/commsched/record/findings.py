@@ -17,7 +17,7 @@ from .sites import described, own_callers
 N_PREDICTED = 5
 _MOST_SITES = 8
 _MOST_ALLREDUCES, _DEEPEST_STACK = 20, 10
-# Beyond so many ranks or pairs, a report searches for a placement less long than `place` does.
+# Beyond so many ranks or pairs, a report makes a shorter search for a placement than `place` does.
 _MOST_PLACED_FULLY, _MOST_PAIRS, _QUICK_EFFORT = 4096, 50_000, 0.03
 _UNSEEN = {
     "one_sided_calls": "n_one_sided",

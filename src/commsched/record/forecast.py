@@ -18,15 +18,16 @@ from ..prediction.sampling import busiest_subgraph
 from ..runtime.plan.modes import BY_RULE, Mode
 from ..runtime.plan.whole_job import WholeJob
 
-# Up to so many ranks are all planned. Of a larger job, only the busiest few.
+# A job of up to 256 ranks is planned whole. Of a larger one, about 32 on the busiest nodes are.
 _MOST_PLANNED, _FEW_PLANNED = 256, 32
 # Nor are more pairs planned than this, as in an all-to-all. The cost model alone predicts those.
 _MOST_PLANNED_PAIRS = 4000
+# The messages of any further exchanges are predicted together with those that are in none.
 _MOST_PLAYED_EXCHANGES = 20
-# What shared memory leaves of a small message's time, where a model does not say; and of a small
-# allreduce's. They are the figures from C of `compiled_loops.py` and `allreduce.py` in benchmarks/.
+# Time by shared memory divided by time by MPI: for a small message, where a model does not say, and
+# for a small allreduce. `compiled_loops.py` and `allreduce.py` in benchmarks/ measure them from C.
 _FLAG_SHARE, _ALLREDUCE_SHARE = 0.3, 0.45
-# An allreduce of more goes by MPI in commsched too.
+# An allreduce of more bytes than this goes by MPI in commsched too.
 _FEW_BYTES = 2048
 
 
@@ -37,11 +38,12 @@ class Forecast:
         self.recording, self.is_assumed = recording, model is None
         model = model or TYPICAL_CLUSTER
         self.lacks_local = model.local is None
-        # With neither given, a message is taken to hold its link for its latency.
+        # With no gap and no local model given, a message is taken to hold its link for its latency.
         gap = model.gap or model.latency * self.lacks_local
         local = model.local or TYPICAL_CLUSTER.local or model
         self._local = replace(local, flag=local.flag or _FLAG_SHARE * local.latency)
         self.model = replace(model, local=self._local, gap=gap)
+        self._seconds_by_nodes: dict[bytes, float] = {}
 
     def placed(self, in_order: Array, seed: int = 0, effort: float = 1) -> Array:
         """The placement with the least time on the busiest link, unless ``in_order`` is as fast."""
@@ -50,7 +52,7 @@ class Forecast:
         return nodes if self.messages_seconds(nodes) < self.messages_seconds(in_order) else in_order
 
     def run_seconds(self, nodes: Array) -> float:
-        """The unchanged program's run: what was measured, with its messages' time exchanged."""
+        """The measured run, less its messages' time as recorded, plus their time on ``nodes``."""
         recording, there = self.recording, self.messages_seconds(nodes)
         here = self.messages_seconds(recording.nodes)
         in_mpi = float(
@@ -65,12 +67,12 @@ class Forecast:
     def messages_seconds(self, nodes: Array) -> float:
         """All point-to-point messages of the run, with those of each repeat going at once."""
         key = nodes.tobytes()
-        if key not in self._known:
-            self._known[key] = sum(
+        if key not in self._seconds_by_nodes:
+            self._seconds_by_nodes[key] = sum(
                 repeats * all_at_once_seconds(self.model, graph, 1, nodes)
                 for graph, repeats in self._phases
             )
-        return self._known[key]
+        return self._seconds_by_nodes[key]
 
     def with_commsched(self, exchange: RecordedExchange, nodes: Array) -> dict[str, float]:
         """The seconds of one repeat as a halo: in the default mode, and under ``auto``."""
@@ -112,14 +114,11 @@ class Forecast:
         ]
 
     @cached_property
-    def _known(self) -> dict[bytes, float]:
-        return {}
-
-    @cached_property
     def _phases(self) -> list[tuple[TaskGraph, int]]:
         """One repeat of each exchange, with their number; and then all other messages as one."""
         whole, n_ranks = self.recording.traffic, self.recording.n_ranks
         exchanges = self.recording.exchanges[:_MOST_PLAYED_EXCHANGES]
+        # Find each exchange's pairs among the run's, and subtract its messages and bytes.
         keys = whole.senders.astype(np.int64) * n_ranks + whole.receivers
         order, rest = np.argsort(keys), np.array([whole.n_messages, whole.bytes])
         for part in (exchange.traffic for exchange in exchanges if len(keys)):
@@ -135,7 +134,7 @@ class Forecast:
         ]
 
     def _weighed(self, traffic: RecordedTraffic, repeats: int, *, per_pair: int) -> TaskGraph:
-        """Bytes, with those that a link could carry in each message's gap.
+        """One repeat's bytes, plus those that a link could have carried in each message's gap.
 
         A timeline counts one gap for each pair itself, which ``per_pair`` leaves out.
         """

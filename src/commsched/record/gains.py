@@ -28,12 +28,12 @@ class Gains:
 
     @cached_property
     def loop_s(self) -> float:
-        """From the first repeat of the main loop to its last, without any pause; 0 with no loop."""
+        """From the main loop's first repeat to its last, but at most the run; 0 with no loop."""
         exchanges = self.recording.exchanges
         loops: list[RecordedExchange | RecordedAllreduce] = [*self.allreduces]
         if exchanges:
             main = main_loop(exchanges)
-            # Exchanges that take turns in the loop, or go on from each other, are all of it.
+            # Exchanges that alternate in the loop, or take over from each other, all belong to it.
             loops = [each for each in exchanges if each.repeats >= main.repeats / 2]
             # A few messages may only prepare a loop of allreduces.
             loops += [each for each in self.allreduces if each.repeats > main.repeats]
@@ -102,8 +102,8 @@ class Gains:
     def at_most(self, exchanges_need_s: float, run_s: float) -> float:
         """The time in exchanges and allreduces, less what they would still take.
 
-        The rank that computes longest waits for nobody, so the run cannot lose more than its time
-        in MPI. ``run_s`` is the run on the nodes that are to be predicted.
+        The rank that computes longest waits for nobody, so the run cannot shrink by more than
+        that rank's time in MPI. ``run_s`` is the run on the nodes that are to be predicted.
         """
         recording = self.recording
         if not recording.exchanges and not self.allreduces:

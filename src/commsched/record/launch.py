@@ -1,4 +1,4 @@
-"""Becomes the program, with the recorder preloaded and all else as it was before Python started."""
+"""Execs the program, with the recorder preloaded and all else as it was before Python started."""
 
 import errno
 import os

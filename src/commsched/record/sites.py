@@ -74,7 +74,7 @@ def _place_of(site: dict[str, Any]) -> str:
 def own_callers(site: dict[str, Any], callers: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """The nearest of a site's callers that tell a user something.
 
-    Where some have lines of source, those are the user's own, and the others a library's.
+    Where the site or a caller has a line of source, callers with none are taken for a library's.
     """
     useful = [
         caller
@@ -84,7 +84,8 @@ def own_callers(site: dict[str, Any], callers: list[dict[str, Any]]) -> list[dic
         and not caller["function"].startswith(("MPI_", "PMPI_", "_start", "__libc_"))
     ]
     with_lines = [caller for caller in useful if "line" in caller]
-    return (with_lines or useful * ("line" not in site))[:_MOST_CALLERS]
+    has_lines = bool(with_lines) or "line" in site
+    return (with_lines if has_lines else useful)[:_MOST_CALLERS]
 
 
 def _text(data: bytes) -> str:

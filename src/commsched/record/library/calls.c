@@ -1,4 +1,4 @@
-/* The list in calls.h as a table, which intercept.c, withdraw.c and redirect.c read. */
+/* The list in calls.h as a table. */
 #include "internal.h"
 
 #define FORTRAN(name, n)

@@ -64,8 +64,8 @@ static bool is_nested(const char *name, void *caller) {
         return true;
     /* An error handler may have left the outer call for good, by an exception or a longjmp. Only
      * the stack tells, which is slow to read. Tools use the PMPI_ names, so those are spared. */
-    if (outer_caller && name[0] != 'P' &&
-        rec_count_on_stack(outer_caller) <= (caller == outer_caller))
+    int n_due_to_this_call = caller == outer_caller;
+    if (outer_caller && name[0] != 'P' && rec_count_on_stack(outer_caller) <= n_due_to_this_call)
         outer_caller = NULL;
     return outer_caller;
 }

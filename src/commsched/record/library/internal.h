@@ -29,6 +29,7 @@
 
 /* Calls: calls.c and messages.c */
 
+/* The order matters: kinds are compared, as in `kind >= WAIT`. */
 typedef enum {
     INIT,
     FINALIZE,
@@ -151,8 +152,8 @@ typedef struct {
 /* The run: state.c, run.c, roll_call.c and context.c */
 
 typedef struct {
-    /* Between MPI_Init and MPI_Finalize of a run that is recorded; and not paused by MPI_Pcontrol.
-     */
+    /* A recorded run is active from MPI_Init to MPI_Finalize, and on unless MPI_Pcontrol has paused
+     * it. */
     bool is_active, is_on, has_threads;
     int rank, size;
     cs_abi abi;
@@ -234,7 +235,7 @@ static inline word rec_handle_at(word array, int index) {
 void *rec_next(const char *name);
 /* A function that MPI defines, and that no profiling tool has a reason to. */
 #define REC_MARK_OF_MPI "PMPI_Get_library_version"
-/* Takes the library that defines that function for MPI. The next three need it. */
+/* Finds MPI's library, as the one that defines that function. The next four need it. */
 bool rec_find_mpi(void);
 word rec_in_mpi(const char *name);
 bool rec_is_within_mpi(void *address);
@@ -362,7 +363,7 @@ typedef struct {
     int site, n_callers, callers[REC_MOST_CALLERS];
 } rec_stack;
 
-/* Unwinding is slow, so this is mostly NULL, and ever more often. */
+/* Unwinding is slow, so only some calls are sampled, at growing intervals. The others get NULL. */
 const rec_stack *rec_sample_stack(const rec_frame *frame, int site);
 /* How many of the calls that are in progress return to this address. */
 int rec_count_on_stack(void *return_address);
@@ -401,7 +402,7 @@ rec_thread *rec_own_thread(void);
 void rec_join(rec_thread *other);
 /* The next thread that has not been joined to another, or NULL. NULL gives the first. */
 rec_thread *rec_next_thread(rec_thread *thread);
-/* Sets the rank's times to those of its time loop. */
+/* Sets the rank's times in MPI to those of its busiest threads. */
 void rec_sum_up_threads(void);
 
 enum { REC_MOST_PIECES = 4096, REC_MOST_LINKS = 65536, REC_MOST_FOLLOWS = 16384 };

@@ -1,3 +1,4 @@
+/* A hash table that grows, and from which keys can be removed. */
 #include "internal.h"
 
 #include <stdlib.h>

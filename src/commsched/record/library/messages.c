@@ -112,6 +112,7 @@ static int list_for_all(const rec_frame *frame, rec_comm *comm, rec_message *mes
 }
 
 static void post_collective(const rec_frame *frame) {
+    /* The mode is also the number of arguments after the communicator. */
     rec_comm *comm =
         rec_comm_of(frame->arguments[frame->call->n_arguments - 1 - frame->call->mode]);
     bool is_for_all = frame->call->kind >= ALL_TO_ALL_V;

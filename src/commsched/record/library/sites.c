@@ -74,7 +74,7 @@ static int number_of(place wanted) {
     rec_unlock();
     if (is_settled)
         return site;
-    /* Both ways to describe a site take another's lock, so ours is not held. */
+    /* Describing a site takes the GIL or the dynamic linker's lock, so ours is not held. */
     rec_site_row row = {0};
     snprintf(row.call, sizeof row.call, "%s", wanted.call);
     if (is_python)
@@ -100,7 +100,7 @@ int rec_site_of(const rec_frame *frame) {
     uint64_t key = rec_mix((uintptr_t)frame->caller) + (frame->call - rec_calls);
     int site = number_of((place){key, call, frame->caller, 0});
     uint64_t line = site != REC_NO_SITE && is_mpi4py[site] ? rec_python_line(0, NULL) : 0;
-    /* So may one line of Python. */
+    /* One line of Python may make several calls too, so the key includes mpi4py's site. */
     return line ? number_of((place){rec_mix(line) + site + 1, call, NULL, 0}) : site;
 }
 

@@ -28,6 +28,7 @@ static int withdraw_from(struct dl_phdr_info *object, size_t size, void *unused)
     const ElfW(Dyn) *section = dynamic_section(object);
     const ElfW(Rela) *relocations = rec_dynamic_table(section, object->dlpi_addr, DT_RELA);
     const ElfW(Sym) *symbols = rec_dynamic_table(section, object->dlpi_addr, DT_SYMTAB);
+    /* This entry is a size, not an address, so it takes no base. */
     size_t n_relocations =
         (uintptr_t)rec_dynamic_table(section, 0, DT_RELASZ) / sizeof *relocations;
     for (size_t k = 0; k < n_relocations; k++) {
@@ -47,6 +48,7 @@ void rec_withdraw_missing_calls(void) {
     for (const rec_call *call = rec_calls; call->name && n_missing + 2 <= MOST_MISSING; call++) {
         char name[64];
         snprintf(name, sizeof name, "P%s", call->name);
+        /* The PMPI_ name, and then the MPI_ name, which lacks its first letter. */
         for (const char *each = name; each <= name + 1; each++) {
             missing_call *next = &missing[n_missing];
             if (!rec_in_mpi(each) && (next->address = rec_own(each)))
