@@ -1,1 +1,1 @@
-"""Times the naive exchange against the scheduled ones."""
+"""Times hand-written exchanges against commsched's schedules and modes."""

@@ -41,7 +41,7 @@ def cores_set_times(private: PrivateComm, schedule: Schedule, fastest_seconds: f
 def control_row(
     comm: MPI.Intracomm, private: PrivateComm, schedule: Schedule, model: CostModel
 ) -> dict[str, Any] | None:
-    """Time the same messages by commsched and by hand, where neither can have an edge.
+    """Time the same messages by commsched and by hand, where neither has an advantage.
 
     The nodes pair off, and their first ranks swap a message of up to the graph's mean size while
     the others sleep. With one partner each, no order can matter. On one node there is no control.

@@ -75,7 +75,7 @@ def benchmark(
             )
 
         progress("scheduling")
-        # The naive row is timed as the plain loop; this object serves its prediction and stages.
+        # NAIVE and BY_HAND are timed as hand-written loops. Their objects serve to predict them.
         exchanges = {NAIVE: contender(method=NAIVE, ready=False)}
         exchanges |= {
             m: contender(method=m, ready=wanted.ready) for m in wanted.methods if m != NAIVE

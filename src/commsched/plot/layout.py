@@ -12,7 +12,7 @@ _LABEL_PLACES = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74])
 
 
 def vertex_positions(edges: Array, n_vertices: int) -> Array:
-    """Points in the plane, about as far apart as the vertices are hops. An edge is about 1 long.
+    """Points in the plane, at distances close to the vertices' hops. An edge is about 1 long.
 
     Of several layouts, it takes the one whose vertices stay clearest of the other edges.
     """
@@ -81,6 +81,7 @@ def _crowding(points: Array, edges: Array) -> Array:
     """For each vertex and edge, the square of the room that they lack."""
     starts, ends, numbers = points[edges[:, 0]], points[edges[:, 1]], np.arange(len(edges))
     gaps = _distances_to_edges(points, starts, ends)
+    # An edge's own ends are always on it, so for them half its length counts instead.
     gaps[edges, numbers[:, np.newaxis]] = np.linalg.norm(ends - starts, axis=1)[:, np.newaxis] / 2
     lacking: Array = np.maximum(_CLEARANCE - gaps, 0) ** 2
     return lacking

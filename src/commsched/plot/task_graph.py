@@ -18,7 +18,7 @@ from .layout import label_positions, vertex_positions
 _COLOURS = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#000000"
 _STYLES = list(product(("solid", "dashed", "dotted"), _COLOURS))
 _MOST_RANKS, _MOST_PAIRS = 64, 120
-# A panel is as wide as so many labels for each square root of its pairs, so that all have room.
+# A panel's width, in labels, grows with the square root of its pairs, so that all labels have room.
 _LABELS_PER_ROOT, _INCHES_PER_DIGIT, _LEAST_INCHES = 3.5, 0.085, 5.0
 
 

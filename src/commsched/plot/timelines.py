@@ -12,6 +12,7 @@ from ..schedule import Schedule, by_stage, finish_times
 from .canvas import BLUE, new_canvas, save
 
 _WAITING = "#f5c4a1"
+# A schedule that is this many times shorter than the other gets a time axis of its own.
 _STRETCH_FROM = 5
 _MOST_OUTLINED_RANKS = 64
 _MOST_LABELLED_RANKS = 32

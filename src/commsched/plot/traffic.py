@@ -13,6 +13,7 @@ _MOST_CELLS = 512
 
 def draw_traffic(graph: TaskGraph, title: str, path: PathLike) -> None:
     """The bytes that each rank sends to each. Of many ranks, neighbouring ones share a cell."""
+    # This comes before the imports, since it says how to install matplotlib if that is missing.
     canvas = new_canvas(7, 6.2)
     from matplotlib.colors import LogNorm
     from matplotlib.ticker import MaxNLocator

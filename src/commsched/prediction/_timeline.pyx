@@ -15,9 +15,9 @@ from libc.stdint cimport int8_t, int64_t
 
 WORK, POST, WAIT = range(3)
 
-# Shares are worked out anew at every change among few flows. Among more, they may lag until this
-# share of the flows has changed, or a quarter of it of the time has passed. That keeps the whole
-# near O(events x log events).
+# Among few flows, their rates are worked out anew at every change. Among more, that waits until the
+# fraction LAG of them has changed, or the oldest change is LAG / 4 of the clock's time ago. This
+# keeps the whole near O(events x log events).
 cdef double LAG = 0.02, LAG_AMONG_MANY = 0.15
 cdef int64_t MANY = 20000
 # Two shares that differ by less than this factor differ only by rounding.
@@ -31,7 +31,7 @@ cdef enum:
 
 @cython.final
 cdef class Heap:
-    """Numbers, by their `times` and then by themselves."""
+    """A heap of integers, ordered by their `times`. Of two with one time, the lower is first."""
 
     cdef int64_t[::1] items
     cdef double[::1] times

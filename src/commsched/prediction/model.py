@@ -25,7 +25,8 @@ _FORMAT = "commsched-model"
 _VERSION = 1
 _OPTIONAL = ("duplex", "gap", "packing", "spread", "delay", "flag", "handshake")
 _MOST_PLAYED_RANKS = 512
-# Playing more, as in an all-to-all, takes many seconds. So many messages keep every link busy.
+# Playing more, as in an all-to-all, takes many seconds. That many messages keep the links full, so
+# the busiest link's time serves instead.
 _MOST_PLAYED_PAIRS = 20_000
 # The column of `_transfer_times` that follows those of a pair's two directions.
 _LATENCY = 2
@@ -41,7 +42,7 @@ class Prediction:
     Attributes
     ----------
     stage_s : tuple of float
-        The time of each stage's busiest link, by the paper's formula.
+        The time of each stage's busiest link. Pairs that share a link add up.
     cost_s : float
         Their sum: the time with a barrier after each stage.
     makespan_s : float
@@ -232,7 +233,7 @@ def model_document(model: CostModel) -> dict[str, Any]:
 
 
 def seconds_of(model: CostModel, timeline: Timeline, row_bytes: float) -> float:
-    """Play a timeline. Every prediction of a whole exchange is made here."""
+    """Play a timeline with rows of that size, and return when the last rank is done."""
     times = _transfer_times(
         model, timeline.pairs, timeline.sizes * float(row_bytes), timeline.nodes
     )

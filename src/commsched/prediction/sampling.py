@@ -9,7 +9,7 @@ _LARGEST_NODE = 1024
 
 
 def busiest_ranks(graph: TaskGraph, nodes: Array, n_wanted: int) -> Array:
-    """Mark about so many ranks, by whole nodes: in turn those with most bytes and most messages."""
+    """Mark about ``n_wanted`` ranks: whole nodes, with most bytes or messages to other nodes."""
     if graph.n_ranks <= n_wanted:
         return np.ones(graph.n_ranks, bool)
     ranks_per_node = np.bincount(nodes)

@@ -14,6 +14,7 @@ from .auto import mode_table
 from .predict import predict_call, predict_in
 from .replay import row_bytes_of
 
+# Advice is given only if it would leave less than this share of the time.
 _WORTH_ADVICE = 0.9
 
 
@@ -47,6 +48,7 @@ def _on_merging(setup: Setup, mode: Mode, call: Call, row_bytes: int) -> str:
         return ""
     rank, led = setup.private.rank, [route for route in setup.routes if route.is_leader]
     merged = [mode.merged(route, rank, row_bytes, call.reverse) for route in led]
+    # This rank's counts of routes: those merged whole, those merged at all, and all that it leads.
     own = [
         sum(kept is route for kept, route in zip(merged, led, strict=True)),
         sum(kept is not None for kept in merged),
@@ -61,7 +63,7 @@ def _on_merging(setup: Setup, mode: Mode, call: Call, row_bytes: int) -> str:
 
 
 def advice_for(engine: Engine, model: CostModel, call: Call, predicted: float) -> str | None:
-    """Name ``auto``, or a model for it to go by, if ``model`` has that clearly faster."""
+    """Suggest ``auto``, or giving it a model, if ``model`` predicts that to be clearly faster."""
     setup, options = engine.setup, engine.setup.options
     row_bytes = row_bytes_of(setup, call)
     if options.mode != "auto":

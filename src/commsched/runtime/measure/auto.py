@@ -16,6 +16,7 @@ from ..plan.modes import BY_RULE, CANDIDATES, UNMERGED, Merging, Mode, ModeTable
 
 # A time is close to linear in the size of a row, so few sizes are played, and the rest filled in.
 _PLAYED_SIZES = np.r_[0, 16 ** np.arange(6)]
+# A table tells apart four sizes in each doubling, up to 1 MiB.
 _SIZES = np.array(sorted({0, *(round(2 ** (quarters / 4)) for quarters in range(81))}))
 _MOST_PLAYED_RANKS = 256
 # Stages must be this much faster, since each is one more chance to wait for a late rank. So must

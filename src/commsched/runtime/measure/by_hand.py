@@ -1,4 +1,4 @@
-"""Plain MPI messages that are timed beside the core's, and so must wait as the core does.
+"""Plain MPI messages that are timed against the core's, and so must wait as the core does.
 
 Where ranks share cores, the core polls and offers its core to others. MPICH's own waits either
 keep the core or sleep, and either would be counted against the messages.

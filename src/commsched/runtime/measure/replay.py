@@ -29,13 +29,14 @@ _PACKING_REPEATS = 5
 def latest_call(engine: Engine) -> Call | None:
     """The latest call, on scratch arrays; None if some rank has none that went well. Collective."""
     setup, past = engine.setup, engine.latest_call
+    # Each is true if it is so on any rank.
     is_missing, is_one_exchange = setup.private.maximum(
         [int(past is None), int(past is None or past.call.gathered_by is None)]
     )
     if past is None or is_missing:
         return None
     if is_one_exchange:
-        # One rank's gather_scatter may have met another's two calls.
+        # One rank's gather_scatter may have matched two separate calls on another.
         past = past._replace(call=past.call._replace(gathered_by=None))
     return on_scratch(setup, past)
 

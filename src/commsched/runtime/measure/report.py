@@ -46,7 +46,7 @@ class Report:
     all_at_once_s : float or None
         If ``auto`` or ``node_aware`` is on, the measured time of plain ``nonblocking``.
     is_level : bool
-        Whether that time and ``measured_s`` differ by less than their spreads.
+        Whether that time and ``measured_s`` are too close to tell apart: their quartiles overlap.
     predicted_range_s : tuple of two floats, or None
         The least and the most that the model's fit allows for ``predicted_s``.
     advice : str or None

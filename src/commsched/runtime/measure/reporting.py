@@ -1,4 +1,4 @@
-"""``report``: replays the latest call, and sets its prediction beside its time."""
+"""``report``: replays the latest call, and compares its predicted with its measured time."""
 
 from contextlib import ExitStack
 from dataclasses import replace
@@ -20,7 +20,7 @@ from .verdicts import queues_overflow
 
 
 def report_on(engine: Engine, repeats: int) -> Report:
-    """Collective."""
+    """Time and predict the engine's latest call, or a stand-in if there is none. Collective."""
     setup, executor, private = engine.setup, engine.executor, engine.setup.private
     mean = executor.timed_seconds / max(executor.n_timed, 1)
     n_live, live = private.maximum([executor.n_timed, mean])

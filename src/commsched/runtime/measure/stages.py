@@ -1,4 +1,4 @@
-"""The messages of each stage by themselves, with a barrier before each: the paper's own measure."""
+"""Predicts and times each stage by itself, after a barrier, as a schedule's cost counts it."""
 
 import sys
 from collections.abc import Mapping

@@ -15,8 +15,8 @@ from ..setup.collectives import Group
 clock: Callable[[], float] = time.perf_counter
 
 _WARM_UPS = 2
-# A sample is a run of calls. It is long beside the clock's jitter, and beside the time of a
-# barrier, by which the ranks' starts may differ.
+# A sample is a run of calls. It must be much longer than the clock's jitter, and than the time of
+# a barrier, by which the ranks' starts may differ.
 _SHORTEST_SAMPLE_SECONDS, _BARRIERS_IN_A_SAMPLE = 0.005, 10
 _MOST_CALLS = 1000
 
@@ -42,13 +42,13 @@ class Timing:
 
     @property
     def spread(self) -> float:
-        """Half the range between the quartiles, over the median."""
+        """Half the range between the quartiles, divided by the median."""
         low, high = self.quartiles
         return (high - low) / 2 / self.median
 
 
 def are_level(first: Sequence[float], second: Sequence[float]) -> bool:
-    """Whether two ranges between quartiles meet."""
+    """Whether two ranges between quartiles overlap, so that neither time is clearly shorter."""
     (first_low, first_high), (second_low, second_high) = first, second
     return first_low <= second_high and second_low <= first_high
 
@@ -113,7 +113,7 @@ class Stopwatch:
         return seconds
 
     def _seconds_a_call(self, action: Callable[[], object], n_calls: int) -> float:
-        # Ranks may sleep in the first barrier, so it takes a second to start them together.
+        # Ranks may sleep in the first barrier, so a second one starts them together.
         self._group.barrier()
         self._meet()
         start = clock()

@@ -19,6 +19,7 @@ from .auto import candidates_for
 from .replay import replaying, row_bytes_of
 from .stopwatch import Stopwatch
 
+# Candidates within this factor of the fastest are timed again.
 _CLOSE = 1.25
 _METHODS: tuple[MethodName, ...] = "makespan", "refine"
 

@@ -9,7 +9,7 @@ QUEUES_OVERFLOW = (
     "The likely cause is that switch queues overflow, so packets are dropped and sent again.\n"
     "Stages avoid that. auto does not look for it, but tune() takes them where they are faster."
 )
-# A prediction is meant to hold to a tenth.
+# A prediction is meant to be right to within a tenth.
 _WIDEST_GOOD_RANGE = 0.1
 _FAR_OVER = 1.5
 _LATENCIES_IN_A_LARGE_EXCHANGE = 40

@@ -15,8 +15,8 @@ def choose(
 ):
     """Each group's leader. Group g has the `members` from `starts[g]`, in rising order.
 
-    The groups are taken in `order`. Each goes to the member that leads the least so far, and among
-    those to the one with the largest share, whose rows then need no copy.
+    The groups are taken in `order`. Each goes to the member that leads the least traffic so far,
+    and among those to the one with the largest share, whose rows then need no copy.
     """
     cdef double[::1] loads = np.zeros(n_ranks)
     cdef int64_t[::1] leaders = np.empty(order.shape[0], np.int64)

@@ -41,7 +41,8 @@ class _Translator:
         if step.action == Action.MOVE:
             return [Event(WORK, rank, rank, n_rows=step.n_bytes // self._unit)]
         if step.action in (Action.START_COLLECTIVE, Action.WAIT_COLLECTIVE):
-            return [self._swap(kind, plan.messages[send]) for send in plan.in_collective[::2]]
+            sends = plan.in_collective[::2]
+            return [self._swap(kind, plan.messages[send]) for send in sends]
         message = plan.messages[step.message]
         if message.transport == Transport.SHARED:
             ends = (rank, message.peer) if message.outgoing else (message.peer, rank)
@@ -60,5 +61,6 @@ class _Translator:
     def _ready_signal(self, kind: int, message: Message) -> Event:
         swap = self._swap(kind, message)
         n_rows = max(swap.n_rows, swap.n_received, 1)
+        # The smallest row with which the larger message reaches READY_BYTES.
         least_bytes = 0 if self._always_signals else -(-READY_BYTES // n_rows)
         return Event(kind, swap.first, swap.second, swap.mailbox - 1, least_bytes=least_bytes)

@@ -49,7 +49,8 @@ def refused_layout(fault: str, reverse: bool, role: int) -> Layout:
 def _splits(shape: tuple[int, ...]) -> int:
     """A bit for each product of leading lengths. Flattening some axes only clears bits.
 
-    So (2, 3) has a bit for 2 and (3, 2) a bit for 3, while a flat 6 has neither.
+    So (2, 3) has a bit for 2 and (3, 2) a bit for 3, while a flat 6 has neither. A product's bit is
+    its place among the divisors of the row's length.
     """
     n_items = math.prod(shape)
     products = {product for product in accumulate(shape, mul) if 1 < product < n_items}

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from ...prediction.model import TYPICAL_CLUSTER
 from .routes import Limits, Merge, Route, narrowed
 
-# A shorter message holds a link for longer by being a message than by its bytes.
+# Below this size, a message's fixed cost on a link is more than the time of its bytes.
 SMALL_BYTES = TYPICAL_CLUSTER.gap * TYPICAL_CLUSTER.bandwidth
 _SHARE_WORTH_SAVING = 0.1
 
@@ -52,7 +52,10 @@ def limits_for_members(
 
 
 def _limits(merges: list[Merge]) -> Limits:
-    """From the forward message of each field, which carries each distinct row once."""
+    """The limits of one pair of nodes, from the forward merge of each field.
+
+    Rows that several ranks need travel once only forward, so only that limit allows for them.
+    """
     rows: Counter[tuple[int, int]] = Counter()
     for merge in merges:
         rows.update({pair: sum(sizes) for pair, sizes in merge.sizes.items()})

@@ -41,7 +41,7 @@ class Mode(NamedTuple):
 # What ``auto`` runs where nodes have several ranks, unless a model or ``tune`` decides.
 BY_RULE = Mode("nonblocking", True, Merging.BY_RULE)
 UNMERGED = Mode("nonblocking", True, Merging.NONE)
-# What those two choose among. Of modes that are equally fast, they take the earlier.
+# A model and ``tune`` choose among these and UNMERGED. In a tie, a model takes the earlier.
 CANDIDATES = tuple(Mode(name, kind) for name in ("nonblocking", "staged") for kind in (True, False))
 
 
@@ -49,8 +49,8 @@ CANDIDATES = tuple(Mode(name, kind) for name in ("nonblocking", "staged") for ki
 class ModeTable:
     """Which mode runs for each size of row. All ranks hold the same table.
 
-    ``modes[k]`` is for rows of ``thresholds[k - 1]`` bytes and up. Where a model chose them,
-    it ``weighed`` those modes.
+    ``modes[k]`` is for rows of ``thresholds[k - 1]`` bytes and up, but for the sizes in ``tuned``.
+    Where a model chose them, ``weighed`` has the modes that it compared.
     """
 
     modes: tuple[Mode, ...]
@@ -87,7 +87,7 @@ def make_plan(
 
     ``routes`` are given if any size of row is node-aware, and ``checked`` is for ``collective``.
     With ``at_once``, a ``staged`` rank holds back no send, and its partners need not know. With
-    ``failed`` paths, the plan is the recovery of the node-aware plan without them.
+    ``failed`` paths, a node-aware plan also swaps directly with the partners on those paths.
     """
     plan, is_staged = Plan(), mode.name == "staged"
     if routes is not None and mode.node_aware:

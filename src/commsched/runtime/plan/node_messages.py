@@ -91,7 +91,7 @@ def opt_outs_around(
     plan.messages[first:] = opt_outs.values()
 
     def those(transport: Transport, outgoing: bool) -> list[int]:
-        """A signal is given for whoever may wait on it, but no opt-out waits for one."""
+        """Leaves out signals in: a rank that opts out gives them, but waits for none."""
         return [
             number
             for number, message in opt_outs.items()

@@ -91,6 +91,7 @@ def _sides(graph: TaskGraph, nodes: Array, n_nodes: int) -> _Sides:
     member_keys = side_keys * n_ranks + ranks
     order = stable_order(member_keys)
     member_keys = member_keys.take(order)
+    # A member has one end for each of its partners there, and those now lie together.
     firsts = np.flatnonzero(np.diff(member_keys, prepend=-1))
 
     pair_sizes = np.add(*graph.sizes.take(crossing, 0).T, dtype=np.float64)

@@ -150,7 +150,9 @@ class Router:
 
 
 def _summarised(partners: list[int], part: PartRows) -> tuple[Summary, dict[int, Array]]:
-    """The summary for the node of ``partners``, and the rows left to each that has some twice.
+    """The summary for the node of ``partners``, and which rows are left to send to each partner.
+
+    The second has only the partners that share some row with an earlier one.
 
     If rows (7, 9) go to rank 0 and (9, 2) to rank 1, then three rows travel: (7, 9, 2). The places
     are (0, 1) and (1, 2), and of rank 1's rows only the second is left to send.

@@ -139,7 +139,7 @@ class Plan:
         target: int,
         written: Sequence[Segment | Span],
     ) -> None:
-        """Copy each of ``read`` in the message ``source`` to its like in the message ``target``."""
+        """Copy ``read[k]`` of the message ``source`` to ``written[k]`` of ``target``, for all k."""
         if read:
             copies = [Copy(*ends) for ends in zip(read, written, strict=True)]
             self.steps.append(Step(Action.MOVE, target, source, copies))

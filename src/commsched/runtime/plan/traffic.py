@@ -47,7 +47,7 @@ class Traffic:
     fields: Fields
     # The partners that are on other nodes.
     remote: Collection[int] = ()
-    # The user's wish for the ready signal, and the size that has it if there is no wish.
+    # The option ``ready``. If it is None, swaps between nodes have the signal from ``ready_bytes``.
     ready: bool | None = None
     ready_bytes: int = READY_BYTES
     # Whether MPI may be given the call's own arrays, which it then holds until it is done.

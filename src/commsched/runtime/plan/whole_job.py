@@ -26,9 +26,9 @@ class WholeJob:
         schedule = make_schedule(graph, effort=effort)
         self._nodes = nodes
         self._turns = [turns_of(schedule, rank) for rank in range(graph.n_ranks)]
-        self.has_shared_nodes = len(np.unique(nodes)) < len(nodes)
         self._routes = None
-        if self.has_shared_nodes:
+        has_shared_nodes = len(np.unique(nodes)) < len(nodes)
+        if has_shared_nodes:
             between = make_schedule(node_graph(graph, nodes), effort=effort)
             parts = [[rows_of_turns(turns)] for turns in self._turns]
             self._routes = routes_of_all(graph, nodes, between, parts, [0])

@@ -30,6 +30,7 @@ _REPEATS, _FEWEST_REPEATS = 13, 7
 _LARGEST_MESSAGE = 2**21
 # Each rank has partners this far away, in an order in which the nodes take turns.
 _OFFSETS, _SHARE_KEPT = (1, 2, 5), 0.7
+# The most rows in a message of the trial.
 _UNITS = 100
 
 _MODES = Mode("staged"), Mode("nonblocking")
@@ -51,6 +52,7 @@ def fit_between_nodes(private: PrivateComm, idle: CostModel) -> CostModel:
     # Tiny messages take no time on a link, so what they lose is spent waiting for a core.
     tiny = time_trial(private, schedule, 1, _MODES[0], _FEWEST_REPEATS).median
     length = float(np.clip(_TRIAL_OVER_TINY * tiny, _TRIAL_SECONDS, _LONGEST_TRIAL_SECONDS))
+    # The unit is the size of a row at which the staged trial takes about that long.
     per_unit = private.broadcast(predicted(0, 1, replace(idle, latency=0, gap=0)))
     unit = int(np.clip(length / per_unit, 1, _LARGEST_MESSAGE // _UNITS))
     repeats = max(round(_REPEATS * _TRIAL_SECONDS / length), _FEWEST_REPEATS)

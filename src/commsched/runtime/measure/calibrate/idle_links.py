@@ -30,7 +30,7 @@ def time_idle_links(private: PrivateComm) -> CostModel:
     nodes, comm = private.nodes, private.comm
     fullest = np.flatnonzero(nodes == np.bincount(nodes).argmax()).tolist()
     leader = fullest[0]
-    # The leader meets the first rank of another node, and then the next of its own, if it has one.
+    # The leader times its link to a rank of another node, and then to one of its own, if any.
     others = [int((nodes != nodes[leader]).argmax()), *fullest[1:2]]
     private.barrier()
     model = None

@@ -28,7 +28,7 @@ def trial_setup(private: PrivateComm, schedule: Schedule, row_bytes: int, mode: 
 def time_trial(
     private: PrivateComm, schedule: Schedule, row_bytes: int, mode: Mode, repeats: int
 ) -> Timing:
-    """Collective."""
+    """Time the schedule's exchange in ``mode``. Collective."""
     setup = trial_setup(private, schedule, row_bytes, mode)
     call = on_scratch(setup, PastCall.of(setup.reader.stand_ins(row_bytes)))
     with replaying(setup, ModeTable((mode,)), call) as replay:

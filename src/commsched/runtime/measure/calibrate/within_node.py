@@ -1,4 +1,4 @@
-"""Fits the model within a node, by timing an exchange between all its pairs of ranks at once."""
+"""Fits the model within a node, with its ranks paired off and all pairs swapping at once."""
 
 import warnings
 
@@ -28,7 +28,7 @@ def fit_within_node(private: PrivateComm) -> CostModel:
     both = shared(private, private.on_root(lambda: _in_pairs(private.nodes, n_back=1)))
     patterns = (forth if private.size > 1 else both), both
     latency = _seconds(private, both, _SMALL_BYTES)
-    # Each size is set against the least that needs a handshake, which leaves the time of its bytes.
+    # Subtracting the time of a small message that also needs a handshake leaves that of the bytes.
     least = np.array([_seconds(private, each, _LEAST_LARGE) for each in patterns])
     per_byte = []
     for size in _SIZES:
