@@ -31,7 +31,7 @@ def partition(path_or_matrix: Any, n_ranks: Int) -> Array:
     Returns
     -------
     numpy.ndarray
-        The rank of each vertex or row, in their order. Every rank gets one, if there are enough.
+        The rank of each vertex or row, in their order. No rank is empty, if there are enough.
 
     Raises
     ------
@@ -55,7 +55,7 @@ def partition(path_or_matrix: Any, n_ranks: Int) -> Array:
 
 
 def parts_of_pattern(pattern: Any, n_ranks: int) -> Array:
-    """Cut the rows of a square scipy matrix, whose entries may go one way."""
+    """Cut the rows of a square scipy matrix, whose pattern need not be symmetric."""
     return cut(undirected(pattern), n_ranks)
 
 

@@ -16,7 +16,7 @@ from .tables.margins import is_margin
 from .tables.numerals import is_number
 from .tables.numpy_files import NPY, NPZ
 
-_HEAD = 1 << 20
+_HEAD_CHARACTERS = 1 << 20
 _SAMPLED_ROWS = 200
 NOT_RECOGNISED = (
     "The format was not recognised: it is no format that commsched knows. Those are edge lists "
@@ -47,7 +47,7 @@ def format_of(source: Source) -> str:
         return "mesh"
     if mesh_files.has_mesh_suffix(source) and ("\0" in source.head or not metis.resembles(source)):
         return "metis-mesh" if metis_mesh.resembles(source) else "mesh"
-    head = source.text[:_HEAD]
+    head = source.text[:_HEAD_CHARACTERS]
     if "\0" in head:
         raise InputError(f"this is binary data. {NOT_RECOGNISED}")
     if matrix_market.BANNER.search(head):

@@ -26,7 +26,10 @@ Reader = Callable[[Source], TaskGraph]
 
 
 class Reading(NamedTuple):
-    """The ``format`` of a schedule in JSON is "saved". ``parts`` has each vertex's rank, if any."""
+    """A graph and its format; and each vertex's rank, if the graph is of partitioned vertices.
+
+    ``format`` is a key of ``READERS``, "built-in", or "saved" for an empty schedule in JSON.
+    """
 
     graph: TaskGraph
     format: str
@@ -99,18 +102,19 @@ def read_graph(
     parts : str or path-like, optional
         The partition of a mesh, a graph or a sparse matrix.
     ranks : int, optional
-        Cut a mesh for so many. For other inputs, the number of ranks, idle ones included.
+        The number of ranks, idle ones included. Without ``parts``, a mesh is cut for so many.
     index_base : {0, 1}, optional
         The number of the first rank.
     symmetric : bool, optional
         Whether a pair that is listed once sends both ways.
     decimal : {".", ","}, optional
+        The decimal mark, for numbers such as 1,024.
     run : int, optional
         Which run of an OpenFOAM log, from 1.
     region : str, optional
         Which region of an OpenFOAM log or case.
     columns : str or sequence, optional
-        The sender's, the receiver's and the size's, by name or by number from 1.
+        The columns of the sender, the receiver and the size, by name or by number from 1.
     time : str or float, optional
         Which mesh of an OpenFOAM case: that of this time, or ``"constant"``. Default: the latest.
     exchange : int, optional
@@ -172,7 +176,7 @@ def read_with_parts(
                 f"{paths[0]}: there are {graph.n_ranks} ranks, not {hints.ranks}{remedy}"
             )
         graph = wrap_graph(hints.ranks, graph.pairs, graph.sizes)
-    # A saved schedule is not misread by being empty.
+    # An empty graph suggests that the file was misread, unless it is a saved schedule.
     if not graph.n_pairs and format not in _SCHEDULES and not hints.is_for_partition:
         announce(paths[0], NO_MESSAGES)
     return Reading(edges.mirrored(graph) if hints.symmetric else graph, format, parts)

@@ -55,7 +55,10 @@ class _Range(NamedTuple):
 
 
 def read_hosts(given: str, say: Callable[[str], None] = lambda _: None) -> dict[str, int | None]:
-    """Each host in order, with its slots unless only names are typed. Doubts go to ``say``."""
+    """Each host in order, with its slots, or with None if ``given`` is a list of bare names.
+
+    ``say`` is called with each note for the user.
+    """
     if (os.path.exists(given) and not os.path.isdir(given)) or re.search(r"/|\.txt$", given):
         with naming(given):
             entries = _entries_by_line(decode(read_bytes(given)))
@@ -86,7 +89,7 @@ def read_hosts(given: str, say: Callable[[str], None] = lambda _: None) -> dict[
 def note_lack_of_slots(
     say: Callable[[str], None], slots: dict[str, int | None], n_ranks: list[int], n_cores: int
 ) -> None:
-    """Say if hosts get more than their slots. A file that only names each host once gives none."""
+    """Say if hosts get more ranks than slots. A count of 1 everywhere is taken as no count."""
     counts = [count or 1 for count in slots.values()]
     if max(counts, default=1) == 1:
         return
@@ -106,7 +109,7 @@ def note_lack_of_slots(
     if counts[0] == 1 and min(counts[1:]) > 1:
         say(
             f"{next(iter(slots))} is listed once, as LSF lists its launch node; if it is that, "
-            "take it out",
+            "take it out"
         )
 
 

@@ -13,13 +13,13 @@ from .._util.files import PathLike, decode, encoding_of, read_bytes
 from ..errors import AssumptionWarning
 
 _HEAD_BYTES = 1 << 16
-# What `decode` takes out of UTF-8.
+# UTF-8 that has none of these comes through `decode` unchanged.
 _NOT_PLAIN = (b"\r", b"\x1a", b"\x1b", b"```", "\ufeff".encode())
 
 
 @dataclass(frozen=True)
 class Hints:
-    """The keyword arguments of ``read_graph``."""
+    """The keyword arguments of ``read_graph``, in their order, and then who is asking."""
 
     parts: PathLike | None = None
     ranks: int | None = None
@@ -31,9 +31,9 @@ class Hints:
     columns: tuple[str | int, ...] | None = None
     time: str | None = None
     exchange: int | None = None
-    # No argument. The commands want one exchange, and say where they get a whole run's totals.
+    # A command takes one exchange by default, and warns if it gets a whole run's totals instead.
     is_for_command: bool = False
-    # Nor this. `partition` takes a matrix for a solver's, and may leave ranks with no vertex.
+    # `partition` reads any matrix as a solver's, and accepts more ranks than vertices.
     is_for_partition: bool = False
 
 
@@ -43,7 +43,7 @@ class Source:
     def __init__(self, path: PathLike, hints: Hints | None = None) -> None:
         self.path, self.hints = Path(path), hints or Hints()
         self.data = read_bytes(path)
-        # For what recognising a format has parsed, and reading it needs again.
+        # The table that was parsed to recognise the format, kept so that the reader can use it.
         self.parsed: object = None
         # Each vertex's rank, once a reader has found the task graph of a partition of vertices.
         self.vertex_parts: Array | None = None

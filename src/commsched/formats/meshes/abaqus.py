@@ -146,7 +146,7 @@ def _last_definitions(source: Source, blocks: list[_Block]) -> list[Array]:
     _, from_the_end, which = np.unique(labels[::-1], return_index=True, return_inverse=True)
     last_of_label = len(labels) - 1 - from_the_end
     last = last_of_label[which[::-1]]
-    # Such a file more likely numbers each of its blocks from 1 than changes its mind.
+    # If a label returns in another dimension, each block was probably numbered from 1 by mistake.
     dimensions = np.repeat([block.dimension for block in blocks], sizes)
     if n_replaced := np.count_nonzero(dimensions != dimensions[last]):
         source.assume(

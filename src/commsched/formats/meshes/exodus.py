@@ -16,12 +16,11 @@ _DIMENSIONS = {
     2: "QUA|TRI|SHELL(?![23]$)|NSIDED",
     1: "BAR|BEAM|TRUSS|ROD|EDGE|LINE|SHELL",
 }
-
-
 # Zeros after a classic file in memory let the library read past its end.
 _PADDING = bytes(8192)
-# These bound what a file can hold. A classic one takes 4 bytes a value, and HDF5 may compress them.
-_VALUES_A_CLASSIC_BYTE, _VALUES_AN_HDF5_BYTE = 0.25, 1000
+# The most values that a byte of a file can hold. A classic file takes 4 bytes for each, while HDF5
+# may compress them.
+_VALUES_PER_CLASSIC_BYTE, _VALUES_PER_HDF5_BYTE = 0.25, 1000
 
 
 def read(source: Source) -> Mesh:
@@ -65,11 +64,11 @@ def _mesh(source: Source, dataset: Any) -> Mesh:
         raise InputError(
             f"this is a netCDF or HDF5 file, but no Exodus mesh; it holds {names or 'nothing'}"
         )
-    # Values that a plain file lacks are read as zeros, of which there might be no end.
+    # The library reads missing values as zeros, so a false count could fill the memory.
     arrays = [each for name, each in dataset.variables.items() if "conn" in name]
     is_classic = source.data.startswith(b"CDF")
-    values_a_byte = _VALUES_A_CLASSIC_BYTE if is_classic else _VALUES_AN_HDF5_BYTE
-    if sum(each.size for each in arrays) > len(source.data) * values_a_byte:
+    values_per_byte = _VALUES_PER_CLASSIC_BYTE if is_classic else _VALUES_PER_HDF5_BYTE
+    if sum(each.size for each in arrays) > len(source.data) * values_per_byte:
         raise InputError("the file is cut off: it is too short for the elements that it declares")
     if sizes.get("num_elems_global", 0) > sizes.get("num_elem", 0):
         note_one_piece(source)

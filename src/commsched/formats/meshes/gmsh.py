@@ -21,7 +21,7 @@ _TYPES = (
     | {30: 35, 31: 56, 90: 40, 91: 75, 92: 64, 93: 125},
 )
 _NO_PART = 0
-# Elements are compared so many at a time, which bounds the waste where their types alternate.
+# `_old_elements` looks at most this many entries ahead, which is wasted if their types alternate.
 _MOST_AT_ONCE = 256
 
 
@@ -118,14 +118,14 @@ def _elements(sections: Sections) -> list[_Block]:
 
 def _entity_parts(sections: Sections) -> dict[tuple[int, int], int]:
     numbers, part_of = sections.numbers("PartitionedEntities"), {}
-    numbers.size()
+    numbers.size()  # the number of partitions
     numbers.ints(2 * numbers.size())  # the ghost entities
     for dimension, count in enumerate(numbers.sizes(4).tolist()):
         for _ in range(count):
             entity = int(numbers.ints(3)[0])
             its_parts = numbers.ints(numbers.size()).tolist()
             part_of[dimension, entity] = its_parts[0] if its_parts else _NO_PART
-            numbers.skip_reals(6 if dimension else 3)
+            numbers.skip_reals(6 if dimension else 3)  # its bounding box, or its point
             numbers.ints(numbers.size())  # its physical tags
             numbers.ints(numbers.size() if dimension else 0)  # its boundary
     return part_of
@@ -187,7 +187,7 @@ def _images(sections: Sections) -> Array:
         is_old = sections.version < 3
         numbers = sections.old_periodic_numbers() if is_old else sections.numbers("Periodic")
         for _ in range(numbers.size()):
-            numbers.ints(3)
-            numbers.skip_reals(0 if is_old else numbers.size())
+            numbers.ints(3)  # the dimension, the entity and its master
+            numbers.skip_reals(0 if is_old else numbers.size())  # the affine transform
             pairs.append(numbers.sizes(2 * numbers.size()))
     return np.concatenate(pairs).reshape(-1, 2)

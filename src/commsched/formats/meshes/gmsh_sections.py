@@ -7,7 +7,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ...errors import InputError
 
-# The words of so much text fit a cache.
+# Text is split this much at a time, so that its words fit the processor's cache.
 _PIECE_BYTES = 1 << 16
 
 

@@ -9,7 +9,7 @@ from ..._util.arrays import Array
 from ..._util.files import LineError
 
 _PLAIN = b"0123456789 \t\n"
-# The temporary arrays for so much text fit a cache.
+# Text is parsed this much at a time, so that the temporary arrays fit the processor's cache.
 _PIECE_BYTES = 1 << 20
 
 

@@ -67,7 +67,7 @@ def note_joints(source: Source, counts: Mapping[str, int]) -> None:
 
 
 def distinct(labels: Array) -> Array:
-    """A node that is defined again keeps its first place."""
+    """The labels without repeats. A node that is defined again keeps its first place."""
     _, first_places = np.unique(labels, return_index=True)
     firsts: Array = labels[np.sort(first_places)]
     return firsts

@@ -53,7 +53,7 @@ _SUFFIXES = (
     ".avs .bdf .cgns .dato .e .ele .ex2 .exo .f3grid .fem .h5m .hmf .inp .mdpa .med .mesh .meshb "
     ".msh .nas .node .obj .off .ply .post .stl .su2 .tec .ugrid .vol .vtk .vtu .wkt .xdmf .xmf"
 )
-# Exodus is not alone in HDF5. The others go by their suffix, or by the name of a group.
+# Other formats in HDF5 are told from Exodus by their suffix, or by the name of a group.
 _OTHER_HDF5 = {".cgns": "CGNSLibraryVersion", ".h5m": "tstt\0", ".hmf": None, ".med": "ENS_MAA"}
 _READERS: dict[str, Callable[[Source], Mesh]] = {
     ".exo": exodus.read,

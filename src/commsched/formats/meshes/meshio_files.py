@@ -16,7 +16,7 @@ from .mesh import SAVE_IT, Mesh, side_by_side
 from .meshio_formats import FORMATS, Format
 from .prepared import Cells, Prepared
 
-# These readers of meshio's may wait for more at the end of a file, and take it as text or bytes.
+# These readers of meshio's may loop for ever at the end of a file, so they get a `_FileThatEnds`.
 _AS_TEXT, _AS_BYTES = ("netgen", "off", "tecplot"), ("ansys", "ply")
 _NEED_HDF5 = ("cgns", "h5m", "hmf", "med", "xdmf")
 _MOST_READS_AT_THE_END = 100
@@ -42,7 +42,7 @@ class _FileThatEnds(io.FileIO):
 def read(source: Source, suffix: str, *, lists_boundary: bool = True) -> Mesh:
     """``suffix`` is a key of ``FORMATS``."""
     form = FORMATS[suffix]
-    # For these meshio finds the kind of file in the name.
+    # meshio goes by the name: a UGRID file's tells its encoding, and TetGen's is of its elements.
     name = source.plain_name if suffix == ".ugrid" else "mesh" + suffix.replace(".node", ".ele")
     meshes = []
     for zone in form.prepare(source):

@@ -81,6 +81,7 @@ def _flac3d(source: Source) -> list[Prepared]:
             dimensions=np.roll(cells.dimensions, -n_faces),
         )
 
+    # A binary file has zero bytes. So has UTF-16, but not once it is decoded.
     if b"\0" in source.data[:8] and b"\0" in source.plain_data[:8]:
         return [Prepared(source.data, is_read_by_counts=True, amend=zones_first)]
     data = _plainly_spaced(source.plain_data)
@@ -106,7 +107,7 @@ def _gmsh(source: Source) -> list[Prepared]:
 
     data = source.plain_data
     check_last_section(data)
-    # Gmsh writes version 4.0 as 4, which meshio takes for 4.1. That begins with four counts.
+    # Gmsh writes version 4.0 as 4, which meshio takes for 4.1. Only 4.1 has four counts in $Nodes.
     if not re.search(rb"\$Nodes\s+\d+( +\d+){3}", data):
         data = re.sub(rb"(\$MeshFormat\s+4)(?=[ \t])", rb"\1.0", data, count=1)
     data = _plainly_spaced(data) if re.search(rb"\$MeshFormat\s+\S+\s+0\s", data) else data
@@ -125,7 +126,7 @@ def _medit(source: Source) -> list[Prepared]:
     data = _plainly_spaced(source.plain_data)
     data = re.sub(rb"(?m)^(Vertices|" + _MEDIT_CELLS + rb") ", rb"\1\n", data)
     data = re.sub(rb"\AMeshVersionFormatted\n", b"MeshVersionFormatted ", data)
-    # Some writers leave it out, so its lack is no proof.
+    # Some writers leave End out, so its lack does not prove a cut.
     if not re.search(rb"(?m)^End\b", data):
         source.assume("the file has no End, so it may be cut off before a block of cells")
     return [Prepared(data, _sum_of(rb"^(?:" + _MEDIT_CELLS + rb")\w*\s+" + _COUNT, data))]
@@ -230,7 +231,7 @@ def _ugrid(source: Source) -> list[Prepared]:
 
 
 def _wkt(source: Source) -> list[Prepared]:
-    """On text that does not fit meshio's pattern, that would backtrack for years."""
+    """Check the text first: meshio's pattern would backtrack for years on text that fails it."""
     number = rb"[+-]?(?:\d++\.?+\d*+|\.\d++)"
     point = rb"\s*+" + number + rb"(?:\s++" + number + rb"){2,3}+\s*+"
     triangle = rb"\s*+\(\s*+\(" + rb",".join([point] * 4) + rb"\)\s*+\)\s*+,?+"

@@ -20,6 +20,7 @@ _HEADER = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})(?:\s+0*([01]{1,3})(?:\s+(\d{1,
 class _Body(NamedTuple):
     n_vertices: int
     n_edges: int
+    # 1 if each vertex's line begins with its size, and otherwise 0.
     n_sizes: int
     # So many numbers stand before a vertex's neighbours: its size, and then its weights.
     n_leading: int
@@ -65,6 +66,7 @@ def read(source: Source) -> TaskGraph:
             f"the header's {body.n_edges:,} edges need {2 * body.n_edges:,} neighbours, "
             f"but {len(neighbours):,} are listed; the file may be cut off",
         )
+    # An edge from i to j has the key i * n + j, and its reverse must be among the keys too.
     is_answered = np.isin(neighbours * n + vertices, vertices * n + neighbours)
     if (at := first_where(~is_answered)) is not None:
         raise LineError(

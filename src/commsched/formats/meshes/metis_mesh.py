@@ -23,24 +23,22 @@ def resembles(source: Source) -> bool:
     header = top[0].split() if top else []
     if not (len(top) > 1 and len(header) in (1, 2) and all(map(str.isdecimal, header))):
         return False
-    rows = content(source.text)[0]
     is_named = source.plain_name.endswith(".mesh")
-    if source.hints.parts is not None and len(header) == 1:
+    if is_named or (source.hints.parts is not None and len(header) == 1):
         return True
-    if is_named:
-        return True
+    rows = content(source.text)[0]
     if header[0] != str(len(rows) - 1):
         return False
     n_weights = int(header[1]) if len(header) == 2 else 0
     cells = [row.split()[n_weights:] for row in rows[1:]]
     vertices = {cell for row in cells for cell in row}
-    is_dense = vertices == {str(vertex) for vertex in range(1, len(vertices) + 1)}
+    has_no_gaps = vertices == {str(vertex) for vertex in range(1, len(vertices) + 1)}
 
     def is_element(row: list[str]) -> bool:
         # A row with as many numbers as there are rows is more likely a matrix's.
         return len(row) > 1 and len(set(row)) == len(row) and len(row) != len(cells)
 
-    return is_dense and all(map(is_element, cells))
+    return has_no_gaps and all(map(is_element, cells))
 
 
 def read(source: Source) -> TaskGraph:

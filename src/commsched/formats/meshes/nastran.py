@@ -46,7 +46,8 @@ _PLAIN_CARDS = {
     2: {3: "CTRIA3", 4: "CQUAD4", 6: "CTRIA6", 8: "CQUAD8", 9: "CQUAD9"},
     3: {4: "CTETRA", 5: "CPYRA", 6: "CPENTA", 8: "CHEXA", 10: "CTETRA", 20: "CHEXA"},
 }
-# Rigid elements and constraints join points. So do all cards in C, but for those excepted here.
+# Rigid elements and constraints join points. So may any card whose name begins with C,
+# but for those excepted here.
 _JOINTS = re.compile(
     r"R(BE|BAR|ROD|SPLINE|TRPLT|JOINT|SSCON)\w*|MPC|GENEL"
     r"|C(?!ORD|ONM|ONV|MASS|ELAS|DAMP|AERO|HBDY|SET|LOAD|REEP|SSCHD|BARAO|END)\w+"
@@ -147,7 +148,7 @@ def _ids(name: str, fields: list[str], which: slice, least: int) -> list[int]:
 
 
 def _plain_card(name: str, ids: list[int], points: dict[int, None]) -> str | None:
-    """A card of meshio's with the same points. To repeat one changes no rank's neighbours."""
+    """A card that meshio reads, with the same points, padded with repeats of the first."""
     known, kind = [each for each in ids if each in points], _KINDS[name]
     if kind.least and len(known) < len(ids):
         unknown = next(each for each in ids if each not in points)

@@ -28,5 +28,5 @@ class Prepared:
     is_read_by_counts: bool = False
     # The other files that meshio will look for, by name: each one's content, or where it is.
     beside: dict[str, bytes | Path] = field(default_factory=dict)
-    # It puts right what meshio is known to return wrongly.
+    # A function that corrects what meshio is known to return wrongly.
     amend: Callable[[Cells], Cells] = lambda cells: cells

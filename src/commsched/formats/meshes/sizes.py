@@ -196,6 +196,7 @@ def _shared_vertices(incidence: Any, periodic: Any, parts: Array, n_ranks: int) 
     owns = scipy.sparse.csr_array(
         (np.ones(len(elements), bool), (parts[elements], elements)), (n_ranks, len(parts))
     )
+    # A row for each rank marks its vertices. Times its transpose, it counts those that two share.
     has = owns @ incidence
     if periodic.nnz:
         n_distinct, same = connected_components(periodic, directed=False)

@@ -17,7 +17,7 @@ from .mesh import Mesh, note_apart, note_one_piece
 _KINDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 _WORKER = Path(__file__).with_name("vtk_worker.py")
 # A damaged file may keep VTK busy for ever. A whole one is read at many megabytes a second.
-_SECONDS, _SECONDS_A_BYTE = 60, 1e-6
+_SECONDS, _SECONDS_PER_BYTE = 60, 1e-6
 
 
 def read(source: Source) -> Mesh:
@@ -49,7 +49,7 @@ def _with_vtk(source: Source, kind: str) -> Mesh:
                 [sys.executable, "-P", _WORKER, kind, given, result],
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
-                timeout=_SECONDS + _SECONDS_A_BYTE * len(source.data),
+                timeout=_SECONDS + _SECONDS_PER_BYTE * len(source.data),
             )
         except subprocess.TimeoutExpired:
             raise InputError("VTK did not finish reading the file, which may be damaged") from None

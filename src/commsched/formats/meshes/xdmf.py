@@ -11,7 +11,7 @@ from .mesh import SAVE_IT
 from .prepared import Prepared
 
 # By the type of a geometry, how many numbers its first item has for each point.
-_NUMBERS_A_POINT = {"XYZ": 3, "XY": 2, "X_Y_Z": 1, "X_Y": 1}
+_NUMBERS_PER_POINT = {"XYZ": 3, "XY": 2, "X_Y_Z": 1, "X_Y": 1}
 # meshio ignores these settings, so each must be absent or match its pattern.
 _USUAL_SETTINGS = {
     "BaseOffset": "0",
@@ -27,7 +27,7 @@ def prepare(source: Source) -> list[Prepared]:
     kind = topology.get("TopologyType") or topology.get("Type", "")
     space = (geometry.get("GeometryType") or geometry.get("Type", "XYZ")).upper()
     item, points = topology.find("DataItem"), geometry.find("DataItem")
-    if item is None or points is None or space not in _NUMBERS_A_POINT:
+    if item is None or points is None or space not in _NUMBERS_PER_POINT:
         raise InputError(f"its grid is structured, or its data is elsewhere; {SAVE_IT}")
     settings = topology.attrib | item.attrib
     for name, value in _USUAL_SETTINGS.items():
@@ -39,7 +39,7 @@ def prepare(source: Source) -> list[Prepared]:
     SubElement(grid, "Topology", TopologyType=kind.capitalize()).append(item)
     count = topology.get("NumberOfElements") or topology.get("Dimensions")
     # meshio would count each number as a point, where they are in one row.
-    n_points = _size(points.get("Dimensions", "")) // _NUMBERS_A_POINT[space]
+    n_points = _size(points.get("Dimensions", "")) // _NUMBERS_PER_POINT[space]
     return [
         Prepared(
             tostring(document),

@@ -54,12 +54,13 @@ class Recording:
     def graph(self, exchange: RecordedExchange | None = None) -> TaskGraph:
         """The bytes of the whole run, or the mean bytes of one repeat of an exchange."""
         traffic, repeats = (exchange.traffic, exchange.repeats) if exchange else (self.traffic, 1)
+        # The mean is rounded, but never to 0 for a pair that sent anything.
         sizes = np.maximum((traffic.bytes + repeats // 2) // repeats, traffic.bytes > 0)
         return TaskGraph.from_edges(traffic.senders, traffic.receivers, sizes, self.n_ranks)
 
 
 def _as_columns(tables: RecordingTables) -> Recorded:
-    """Where a file of version 1 lacks a time, it is 0."""
+    """The tables as ``find_exchanges`` takes them. A time that version 1 lacks is 0."""
 
     def column(table: Array, name: str, n_rows: int) -> Array:
         return table[name] if len(table) else np.broadcast_to(np.int64(0), n_rows)
@@ -123,6 +124,7 @@ def holds_recording(path: PathLike) -> bool:
 
 
 def partial_of(path: PathLike) -> str:
+    """The file that stands beside a recording's path until the run has finished writing it."""
     return f"{os.path.realpath(path)}.partial"
 
 

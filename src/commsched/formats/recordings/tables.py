@@ -14,8 +14,8 @@ UNFINISHED = b"commsched: no recording: "
 VERSION = 2
 NO_PIECE = -1
 _MOST_PIECES_OF_A_RANK = 4096
-# Sums of so much stay exact in the integers that hold them.
-_MOST_IN_ALL = 2.0**62
+# A column's sum must stay below this, so that it fits 64 bits.
+_LARGEST_SUM = 2.0**62
 
 
 def _row(**columns: str) -> np.dtype[np.void]:
@@ -50,14 +50,16 @@ _N_TABLES = {1: 7, 2: len(ROWS)}
 # Tables that have a row for each row of another.
 _BESIDE = {"context": "ranks", "quick": "pieces", "times": "links"}
 _HEADING = _row(S8="name", i8="row_bytes n_rows")
-# The columns that number the rows of a table.
-_NUMBERS = dict.fromkeys(("node", "sender", "receiver", "rank", "peer"), "ranks") | {
+# The columns that hold row numbers, each with the table whose rows they are.
+_REFERS_TO = dict.fromkeys(("node", "sender", "receiver", "rank", "peer"), "ranks") | {
     "piece": "pieces",
     "next": "pieces",
     "of_piece": "pieces",
     "site": "sites",
     "caller": "sites",
 }
+# The least value of each column of integers, where that is not 0.
+_LEAST = {"peer": ANY_PEER, "of_piece": NO_PIECE, "count": 1, "n_messages": 1}
 
 
 class RecordingTables(NamedTuple):
@@ -144,22 +146,21 @@ def _check(tables: RecordingTables) -> None:
 
     require(len(tables.ranks), "it has no ranks")
     for name, table in zip(ROWS, tables, strict=True):
-        for column in table.dtype.names or () if len(table) else ():
+        if not len(table):
+            continue
+        for column in table.dtype.names or ():
             values, where = table[column], f"the {column} of one of its {name}"
             if values.dtype.kind != "i" or column == "modified":
                 continue
-            least = {"peer": ANY_PEER, "of_piece": NO_PIECE, "count": 1, "n_messages": 1}.get(
-                column, 0
-            )
-            require(values.min() >= least, f"{where} is {values.min()}")
-            if column in _NUMBERS:
-                n_rows = len(getattr(tables, _NUMBERS[column]))
-                fault = f"{where} is {values.max()}, but there are {n_rows} {_NUMBERS[column]}"
+            require(values.min() >= _LEAST.get(column, 0), f"{where} is {values.min()}")
+            if column in _REFERS_TO:
+                n_rows = len(getattr(tables, _REFERS_TO[column]))
+                fault = f"{where} is {values.max()}, but there are {n_rows} {_REFERS_TO[column]}"
                 require(values.max() < n_rows, fault)
             elif column.startswith("is_"):
                 require(values.max() <= 1, f"{where} is {values.max()}")
             elif not column.endswith("ns") and name != "sites":
-                require(values.sum(dtype=float) < _MOST_IN_ALL, f"{where} is absurdly large")
+                require(values.sum(dtype=float) < _LARGEST_SUM, f"{where} is absurdly large")
     owners, links, follows = tables.pieces["rank"], tables.links, tables.follows
     require(
         np.bincount(owners).max(initial=0) <= _MOST_PIECES_OF_A_RANK, "a rank has too many pieces"

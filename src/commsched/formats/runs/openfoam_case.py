@@ -41,12 +41,12 @@ def read_folders(folders: list[Path], hints: Hints) -> TaskGraph:
         n_ranks, ranks_in = _decomposition(folders, hints.ranks)
         in_order = sorted(ranks_in, key=lambda folder: ranks_in[folder].start)
         mesh, notes = _chosen_mesh(in_order[0], hints)
-    n_all = n_ranks
+    n_decomposed = n_ranks
     # A case that was redistributed to fewer ranks keeps the folders of the others.
     if mesh.parts[0] != _CONSTANT or hints.time:
         while not _boundary(in_order[-1] / mesh).is_file():
             n_ranks = ranks_in.pop(in_order.pop()).start
-        if n_ranks < n_all:
+        if n_ranks < n_decomposed:
             notes.append(f"only {n_ranks} of the processors have that mesh")
     faces, couplings = Counter[tuple[int, int]](), set[str]()
     for folder, ranks in ranks_in.items():

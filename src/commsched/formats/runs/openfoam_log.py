@@ -20,7 +20,7 @@ _PROCESSOR = re.compile(r"processor (\d{1,9})( \(empty\))?")
 _REGION = re.compile(r"decomposing mesh\b\s*\"?([^\s\"]*)", re.IGNORECASE)
 # What launchers put before a line: [3], [1,3]<stdout>: or, from srun --label, 3:
 _RANK_TAG = re.compile(r"^[ \t]*(?:\[[\w,:@. -]{1,80}\](?:<\w+>)?:?[ \t]?|\d+:[ \t]?)+", re.M)
-# OpenFOAM 12 and later put the region's name there.
+# OpenFOAM 12 and later put the region's name before a line.
 _PREFIXED = re.compile(r"^[ \t]*(\S+)[ \t]+number of (?:cells =|faces shared)", re.I | re.M)
 _FATAL = re.compile(r"FOAM FATAL (?:IO )?ERROR.*")
 _NEW_RUN = re.compile(r"^\s*Exec\s*:|processor 0[ \t]*$", re.I | re.M)
@@ -52,21 +52,23 @@ def read(source: Source) -> TaskGraph:
         listing = "; ".join(f"--run {d.run} --region {d.region}" for d in found[:20])
         problem = "several decompositions" if chosen else "no such decomposition"
         raise InputError(f"the log holds {problem}; choose one of: {listing}")
-    cut = chosen[0]
-    for (rank, other), n_faces in cut.faces.items():
-        if other >= cut.n_ranks:
+    (decomposition,) = chosen
+    for (rank, other), n_faces in decomposition.faces.items():
+        if other >= decomposition.n_ranks:
             cause = f"the log is cut off before processor {other}, which shares faces with {rank}"
-            raise LineError(cut.last_line, cause)
-        if cut.faces[other, rank] != n_faces:
+            raise LineError(decomposition.last_line, cause)
+        if decomposition.faces[other, rank] != n_faces:
             raise LineError(
-                cut.lines[rank, other],
+                decomposition.lines[rank, other],
                 f"processor {rank} shares {n_faces} faces with {other}, which reports "
-                f"{cut.faces[other, rank]}; the log is cut off or damaged",
+                f"{decomposition.faces[other, rank]}; the log is cut off or damaged",
             )
-    if not cut.finished:
-        raise LineError(cut.last_line, f"the log is cut off in processor {cut.n_ranks - 1}")
-    _note_what_is_missing(source, cut.region)
-    return graph_of_faces(cut.faces, cut.n_ranks)
+    if not decomposition.finished:
+        raise LineError(
+            decomposition.last_line, f"the log is cut off in processor {decomposition.n_ranks - 1}"
+        )
+    _note_what_is_missing(source, decomposition.region)
+    return graph_of_faces(decomposition.faces, decomposition.n_ranks)
 
 
 def _note_what_is_missing(source: Source, region: str) -> None:

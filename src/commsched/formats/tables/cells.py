@@ -103,7 +103,7 @@ class Table:
         return values.astype(np.int64 if is_whole else np.float64)
 
     def indices(self, values: Array, what: str, first: int = 0, count: int | None = None) -> Array:
-        """Check that ``values`` are among ``count`` from ``first``, and count them from 0."""
+        """Check that ``values`` lie in ``range(first, first + count)``, and subtract ``first``."""
         last = first + (MAX_RANKS if count is None else count) - 1
         bad = ~((values >= first) & (values <= last)) | (values != np.floor(values))
         if bad.any():
@@ -200,7 +200,7 @@ def _start_of_data(rows: list[str]) -> tuple[int, str | None]:
 
 
 def _lines_above(text: str, n_lines: int) -> list[str]:
-    """The last of the first ``n_lines`` that have words, nearest first.
+    """The lines with words that end the first ``n_lines`` of the text, the last one first.
 
     Comments count too, without their marks, since a header is often written as one.
     """

@@ -37,8 +37,11 @@ _KNOWN = frozenset().union(
     *(_SENDER, _RECEIVER, _OTHER, _RANK, _HARDWARE, _SENT, _RECEIVED, _BYTES, _AMOUNT, _TOTAL),
     *(_COUNT, _STATISTIC, _words("id my mpi world global local time")),
 )
-_PIECE = "|".join(sorted((word for word in _KNOWN if len(word) > 1), key=lambda w: (-len(w), w)))
-_GLUED = re.compile(rf"n?(?:{_PIECE}){{1,4}}")
+# A name such as srcrank or nbytessent is known words with nothing between them.
+_KNOWN_WORD = "|".join(
+    sorted((word for word in _KNOWN if len(word) > 1), key=lambda w: (-len(w), w))
+)
+_GLUED = re.compile(rf"n?(?:{_KNOWN_WORD}){{1,4}}")
 
 # How well a column suits a role: lower is better, and None is not at all.
 _Score = tuple[int, ...]
@@ -141,7 +144,7 @@ def _split(name: str) -> frozenset[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:80]).lower()
     for word in re.findall(r"[a-z]+", spaced):
         is_glued = word not in _KNOWN and _GLUED.fullmatch(word)
-        words |= {*re.findall(_PIECE, word)} if is_glued else {word}
+        words |= {*re.findall(_KNOWN_WORD, word)} if is_glued else {word}
     return frozenset(words)
 
 

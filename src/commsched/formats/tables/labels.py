@@ -81,7 +81,7 @@ def lost_label(own: list[str], others: list[str]) -> int | None:
     """
     missing = [at for at, label in enumerate(own) if is_blank(label) or _MISSING.fullmatch(label)]
     rest = [label for at, label in enumerate(own) if at not in missing]
-    # Among names, NA may be one too.
+    # Where labels are names, and both sides have one such as NA, it is a rank's name.
     for at in missing:
         if own[at] not in others or (rest and _numbers(rest) is not None):
             return at
@@ -120,9 +120,9 @@ def _first_label(table: Table, used: Array, n_rows: int, n_columns: int) -> int:
         return table.source.hints.index_base
     if used[0] != 1:
         return 0
-    # A whole table from 1 has lost no rank; a pivot table may have lost rank 0.
-    is_whole = n_rows == n_columns == len(used) == used[-1]
-    base = 1 if is_whole else 0
+    # A complete table from 1 has lost no rank; a pivot table may have lost rank 0.
+    is_complete = n_rows == n_columns == len(used) == used[-1]
+    base = 1 if is_complete else 0
     table.source.assume(
         f"no label is 0, and the labels are taken to count from {base}; "
         "use --index-base 0 or 1 to say"

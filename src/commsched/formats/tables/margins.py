@@ -13,10 +13,11 @@ from ..._util.arrays import Array
 from ..source import Source
 
 _SUMS = ("all", "total", "totals", "sum", "grand total")
-_STATISTIC = (
+_STATISTIC_WORD = (
     r"(?:sub)?totals?|sums?|mean|average|avg|median|m(?:ax|in)(?:imum)?|count|variance|var|range"
     r"|st(?:andard|d)?_?(?:dev(?:iation)?|err(?:or)?)?|sd|deviation|dev|percent(?:age|ile)?|\d+%|Σ"
 )
+# These words only say what a statistic is of, as in 'Row total' or 'Mean bytes sent'.
 _OF_WHAT = r"grand|overall|rows?|col(?:umn)?s?|sent|send|rec(?:eive)?[dv]|in|out|bytes|size|of|per"
 _STATISTICS: tuple[Callable[..., Any], ...] = (
     *(np.nansum, np.nanmean, np.nanmax, np.nanmin, np.nanmedian, np.nanstd),
@@ -30,7 +31,7 @@ def is_margin(label: str) -> bool:
     """Whether the label names a statistic, as do 'Total', 'Std. dev.' and 'Avg/Max'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label).lower()
     words = [w for w in re.findall(r"[^\W_]+%?", spaced) if not re.fullmatch(_OF_WHAT, w)]
-    is_named = bool(words) and all(re.fullmatch(_STATISTIC, word, re.I) for word in words)
+    is_named = bool(words) and all(re.fullmatch(_STATISTIC_WORD, word, re.I) for word in words)
     return label.lower() in _SUMS or (is_named and words != ["st"])
 
 
@@ -52,7 +53,7 @@ def without_margins(
             values = np.delete(values, found, axis)
             dropped += [own[at] for at in found]
             labels[axis] = [label for at, label in enumerate(own) if at not in found]
-    # A pivot table's sums need no word.
+    # A margin that is labelled as a sum leaves no doubt, so it gets no note.
     if others := [*dict.fromkeys(label for label in dropped if label.lower() not in _SUMS)]:
         source.assume(
             f"the rows or columns {', '.join(others)[:120]} are taken as statistics, and left out"
@@ -64,13 +65,13 @@ def without_margins(
 
 
 def _margins_by_figures(lines: Array, labels: list[str]) -> list[int]:
-    """The rows or columns that lack a number in their label, and sum up those that have one."""
+    """The rows or columns with no number in their label that are a statistic of the rest."""
     odd = _unnumbered(labels)
     return [at for at in odd if summarises(lines[at], np.delete(lines, odd, 0))]
 
 
 def _unnumbered(labels: list[str]) -> list[int]:
-    """The few labels that have no number, where the rest all have one in the same form."""
+    """The places of the labels with no number, if three or more others share a numbered form."""
     forms = Counter(re.sub(r"\d+", "0", label) for label in labels if re.search(r"\d", label))
     odd = [at for at, label in enumerate(labels) if not re.search(r"\d", label)]
     return odd if len(forms) == 1 and forms.total() > 2 else []

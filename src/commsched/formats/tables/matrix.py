@@ -70,7 +70,7 @@ def read_rows(table: Table) -> TaskGraph:
         if graph is not None:
             return graph
     if not (has_row_labels or is_number(firsts[0]) or is_blank(firsts[0])):
-        # Labels of which one is lost were taken for a row of sizes.
+        # The first row may be labels, which were not recognised because one of them is missing.
         _check_column_labels(table, table.cells(0)[1:], firsts[1:])
     return _square(table, firsts if has_row_labels else None, width, count)
 
@@ -153,7 +153,7 @@ def _square(table: Table, row_labels: list[str] | None, width: int, count: int |
     skipped = 0 if row_labels is None else 1
     side = count or width - skipped
     headings = [line for line in table.headings if not all(map(is_blank, line))][:1]
-    if not skipped and not _has_margins_beside_alone(table, headings, side):
+    if not skipped and not _has_margin_columns_only(table, headings, side):
         table = _with_empty_rows(table, None if has_blanks(table) else side)
     # Blanks at the rows' ends do not count in `width`, so the square may be larger than it shows.
     fewest_cells = min(len(row.split(table.delimiter)) for row in table.rows) - skipped
@@ -162,7 +162,7 @@ def _square(table: Table, row_labels: list[str] | None, width: int, count: int |
     values = _sizes(table, skipped, side)
     names = row_labels or next((line for line in headings if len(line) == side), [])
     margins = [at for at, name in enumerate(names) if is_margin(name)]
-    # Margins may stand beside the rows alone.
+    # Without row labels, there may be margin columns that have no matching rows.
     if len(values) != side and (row_labels or len(values) != side - len(margins)):
         cut = "; the file may be cut off" if len(values) < side else ""
         raise table.fault(
@@ -195,7 +195,7 @@ def note_if_upside_down(source: Source, values: Array) -> None:
         )
 
 
-def _has_margins_beside_alone(table: Table, headings: list[list[str]], side: int) -> bool:
+def _has_margin_columns_only(table: Table, headings: list[list[str]], side: int) -> bool:
     """Whether there is a row for each rank of the heading, and the last is no statistic."""
     ranks = [at for line in headings for at, name in enumerate(line) if not is_margin(name)]
     if not 1 < len(ranks) == len(table.rows) < side:

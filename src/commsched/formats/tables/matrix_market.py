@@ -1,4 +1,7 @@
-"""Matrix Market files. scipy's reader names no line, and takes 1e6 in an integer file for 1."""
+"""Matrix Market files.
+
+scipy's reader is not used: its errors name no line, and it takes 1e6 in an integer file for 1.
+"""
 
 import io
 import re

@@ -69,8 +69,8 @@ def _array(data: bytes) -> Array:
     """Load an .npy file, once its header is checked: numpy would allocate whatever that claims."""
     stream, npy = io.BytesIO(data), np.lib.format
     try:
-        is_first = npy.read_magic(stream) == (1, 0)
-        header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
+        is_version_1 = npy.read_magic(stream) == (1, 0)
+        header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
         shape, _, dtype = header(stream)
     except Exception as error:  # the header is parsed as Python, with all its errors
         raise InputError(f"not a whole .npy file ({error})") from None
