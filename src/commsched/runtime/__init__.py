@@ -18,7 +18,8 @@ PUBLIC_NAMES = {
     "reordered": "reordering",
     "sparse_exchange": "moving",
 }
-# What a compiler asks of a ``Halo``. The bindings lie above the runtime, so the package fills it.
+# Numba asks a ``Halo`` for its type, which the bindings define. The runtime may not import them, so
+# the package puts a function here that returns it.
 BINDINGS: dict[str, Callable[[], Any]] = {}
 
 
@@ -34,5 +35,6 @@ def load_mpi() -> None:
 
 
 def load(name: str) -> Any:
+    """Import one of ``PUBLIC_NAMES``, and MPI with it."""
     load_mpi()
     return getattr(importlib.import_module(f".{PUBLIC_NAMES[name]}", __name__), name)

@@ -30,8 +30,9 @@ class _Exit(SystemExit):
 def abort_on_error() -> None:
     """From now on, end the whole job when one rank fails. Not collective.
 
-    An uncaught exception prints as usual and then ends every rank, as does ``sys.exit`` with a
-    code other than 0. Without this, the other ranks wait for ever for the one that died.
+    In the main thread, an uncaught exception prints as usual and then ends every rank, as does
+    ``sys.exit`` with a code other than 0. Without this, the other ranks wait for ever for the one
+    that died.
 
     A bare ``raise SystemExit(1)`` cannot be seen; ``python -m mpi4py program.py`` covers it.
     """

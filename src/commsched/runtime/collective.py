@@ -1,4 +1,4 @@
-"""``collective_schedule``: take only the order."""
+"""``collective_schedule``: the order of partners, for a solver that sends its own messages."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def collective_schedule(
             private, {"method": method, "seed": seed, "effort": effort, "model": model}
         )
         graph = gathered_graph(private, checked_sizes(sizes, private.size))
-        return agreed_schedule(private, graph, options, 1)
+        return agreed_schedule(private, graph, options, unit=1)
 
     with calling_mpi:
         private = private_comm(comm)

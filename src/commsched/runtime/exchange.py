@@ -1,4 +1,4 @@
-"""``Exchange``: hand over buffers."""
+"""``Exchange``: sends buffers that the solver has packed itself."""
 
 from __future__ import annotations
 
@@ -169,6 +169,8 @@ def _checked_dtype(dtype: Any) -> np.dtype[Any]:
 
 
 def _in_order(arrays: Any, counts: dict[int, int], what: str) -> tuple[Any, ...]:
+    """Check that there is an array for each of ``counts``, and list them in its order."""
+    # Every call comes this way, and a test for a plain dict is the faster one.
     if type(arrays) is not dict and not isinstance(arrays, Mapping):
         raise InputError(f"{what} must be a {{rank: array}} mapping, not a {type(arrays).__name__}")
     if arrays.keys() != counts.keys():

@@ -1,4 +1,4 @@
-"""``Halo``: hand over indices, and exchange fields in place."""
+"""``Halo``: exchanges rows of the solver's own fields, in place."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ _USUAL_ROW_BYTES = 8
 
 
 class _WideAddress(ctypes.c_void_p):
-    """A handle where no low address was free. ctypes would cut an int to 32 bits."""
+    """A handle at an address above 2 GiB. As a plain int, ctypes would cut it to 32 bits."""
 
     def __index__(self) -> int:
         return self.value or 0
@@ -128,7 +128,8 @@ class Halo(Neighbourhood):
             self._start(private, HaloReader(pattern), options, schedule, _USUAL_ROW_BYTES)
 
         private.agree(set_up)
-        self._number = private.n_halos = private.n_halos + 1
+        private.n_halos += 1
+        self._number = private.n_halos
         return self
 
     @classmethod
@@ -385,10 +386,10 @@ class Halo(Neighbourhood):
 
     @classmethod
     def combine(cls, halos: Iterable[Halo], **options: Unpack[Keywords]) -> Self:
-        """Make a halo that sends the fields of several in one message a neighbour. Collective.
+        """Join halos, so that their fields go to each neighbour in one message. Collective.
 
         Its calls take a field for each of ``halos``, in order. ``None`` skips one, on all ranks
-        alike. It has a schedule of its own, so a sum may round otherwise than on the part alone.
+        alike. It has a schedule of its own, so a sum may round differently from a part's own sum.
 
         Parameters
         ----------
@@ -469,7 +470,8 @@ class Halo(Neighbourhood):
         width : int or sequence, optional
             On a grid, the layers nearest the block that are to be filled, as for ``from_blocks``.
         **options
-            As for ``Halo``. By default they are this halo's, but for ``schedule``.
+            As for ``Halo``. By default they are those that this halo was made with, except for
+            ``schedule``. If you pass ``mode``, ``node_aware`` is not inherited either.
 
         Returns
         -------
@@ -514,12 +516,15 @@ class Halo(Neighbourhood):
 
     @property
     def send_rows(self) -> Mapping[int, Array]:
-        """Read-only ``{neighbour: rows}`` sent going forward; a grid's are flat. Not collective."""
+        """The rows that a forward exchange sends, as ``{neighbour: rows}``. Not collective.
+
+        They are read-only. A grid's cells are numbered flat, in C order.
+        """
         return self._row_lists[0]
 
     @property
     def recv_rows(self) -> Mapping[int, Array]:
-        """Read-only ``{neighbour: rows}`` filled going forward. Not collective."""
+        """The rows that a forward exchange fills, in the form of ``send_rows``. Not collective."""
         return self._row_lists[1]
 
     @property
@@ -549,8 +554,8 @@ class Halo(Neighbourhood):
         Parameters
         ----------
         *fields : array
-            All go in one message a neighbour, in this order. A combined halo takes one for each
-            of its parts, or ``None`` to skip it.
+            They go to each neighbour in one message, in this order. A combined halo takes one for
+            each of its parts, or ``None`` to skip it.
         axis : int or sequence of int
             The axis at which the rows, or the grid, begin: 1 for the shape ``(3, nx, ny)``. One
             number serves all fields; a sequence has one for each field, and so for its ``out``.
@@ -564,8 +569,8 @@ class Halo(Neighbourhood):
         InputError
             On this rank, before anything is sent, if a field cannot be used.
         ExchangeError
-            If a partner passed unlike fields or went the other way; the object stays usable.
-            Also if a partner gave up, or the object is closed or busy.
+            If a partner passed other dtypes or trailing shapes, or went the other way; the object
+            stays usable. Also if a partner gave up, or the object is closed or busy.
         ExchangeTimeoutError
             If a partner did not answer within ``timeout``.
         """
@@ -634,7 +639,7 @@ class Halo(Neighbourhood):
             If ``x`` or ``op`` cannot be used. The other ranks then get an ``ExchangeError``. On
             every rank, if a sum or product of Python's ints does not fit in 64 bits.
         ExchangeError, ExchangeTimeoutError
-            As for ``scatter_forward``. If ranks pass unlike values, all get the error.
+            As for ``scatter_forward``. If ranks' dtypes or shapes differ, all get the error.
         """
         return self._allreduce(x, op)
 

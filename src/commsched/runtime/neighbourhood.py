@@ -37,7 +37,7 @@ class Neighbourhood:
     ) -> None:
         setup = Setup(private, reader, options, schedule).with_routes()
         self._handle = Handle()
-        # A copy is another name for the same object, so all take up an engine together.
+        # A shallow copy stands for the same object, so when `tune` makes a new engine, all get it.
         self._copies = WeakValueDictionary({id(self): self})
         self._use(Engine(setup, mode_table(setup), row_bytes))
 
@@ -70,7 +70,7 @@ class Neighbourhood:
         return self._engine.mode.node_aware
 
     def report(self, repeats: Int = 5) -> Report:
-        """Set prediction beside measurement, for each stage and in all. Collective.
+        """Compare predicted with measured time, for each stage and in all. Collective.
 
         It makes the latest call again, with the same shapes, strides and operation, on arrays of
         its own. Before any call, it assumes a forward exchange of contiguous rows, and says so.
@@ -125,7 +125,8 @@ class Neighbourhood:
         Raises
         ------
         ExchangeError
-            If an exchange is in flight; or, once it is closed, if one failed in a parallel loop.
+            If an exchange is in flight. Also if one failed in a parallel loop, but the object is
+            then closed.
         """
         self._close(is_failing=False)
 

@@ -86,7 +86,7 @@ def message_order(start: Array, shape: Array) -> Array:
     """
     n_boxes, n_axes = start.shape
     at, strides = np.zeros(n_boxes, np.int64), np.empty_like(start)
-    # A group is the boxes that start alike on the axes so far. At first they are all one.
+    # A group is the boxes that have the same start on the axes so far. At first all are one.
     begins_group = np.arange(n_boxes) == 0
     outer_first = continues = np.zeros(n_boxes, np.int64)
     for axis in range(n_axes):

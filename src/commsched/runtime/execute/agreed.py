@@ -19,7 +19,10 @@ from .reader import Reader
 
 @dataclass(frozen=True)
 class Setup:
-    """It has ``routes`` if the options allow for nodes, and some node has several ranks."""
+    """What set-up has settled for one object.
+
+    It has ``routes`` if the options allow a node-aware mode, and some node has several ranks.
+    """
 
     private: PrivateComm
     reader: Reader
@@ -51,7 +54,7 @@ class Setup:
         return is_timed or not self.reader.has_one_layout
 
     def traffic(self, fields: Fields, is_borrowed: bool = False) -> Traffic:
-        """A call ``is_borrowed`` if its arrays cannot be kept alive."""
+        """The planner's input. A call ``is_borrowed`` if its arrays cannot be kept alive."""
         rank, nodes = self.private.rank, self.private.nodes
         return Traffic(
             rank,
@@ -64,7 +67,7 @@ class Setup:
         )
 
     def traffic_of(self, call: Call) -> Traffic:
-        """For a call that is to be predicted, and not made."""
+        """The traffic of a call that is to be predicted, and not made."""
         return self.traffic(self.reader.accepted(call), call.is_borrowed)
 
     def plan(self, traffic: Traffic, mode: Mode, uses_nodes: bool, **how: Any) -> Plan:

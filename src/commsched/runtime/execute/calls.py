@@ -18,8 +18,8 @@ class Call(NamedTuple):
     The first ``n_read`` arrays are only sent, and the rest only filled; with NONE, all are both.
     ``operation`` is a number among ``OPERATIONS``, or one of the ``FORWARD`` numbers.
 
-    In a ``gather_scatter`` it is the forward exchange, and ``gathered_by`` is the operation of the
-    reverse one before it.
+    A ``gather_scatter`` is given as its forward exchange, and ``gathered_by`` is then the operation
+    of the reverse one before it.
     """
 
     arrays: tuple[Any, ...]
@@ -110,7 +110,7 @@ class PastCall(NamedTuple):
         return cls(call._replace(arrays=()), tuple(forms))
 
     def on_scratch(self) -> Call:
-        """The call on new arrays of zeros, which lie in their pages and overlap as the old did."""
+        """The call on new arrays of zeros, with the old ones' overlaps and offsets in a page."""
         blocks = _blocks([form.span for form in self.forms if form])
         memory = {block: _zeros_in_place_of(block) for block in blocks}
 
@@ -135,7 +135,11 @@ def _blocks(spans: list[range]) -> list[range]:
 
 
 def _zeros_in_place_of(block: range) -> Array:
-    """Only the pages that are written take memory. They are as large as numpy's own would be."""
+    """Zeros that are as long as ``block``, and begin at the same offset in a page.
+
+    Only the pages that are written take memory. numpy allocates them, so they are huge pages
+    wherever those of the solver's own arrays would be.
+    """
     memory = np.zeros(len(block) + mmap.PAGESIZE, np.uint8)
     shift = (block.start - memory.ctypes.data) % mmap.PAGESIZE
     return memory[shift : shift + len(block)]

@@ -51,7 +51,7 @@ class Doubts:
             )
 
     def _about_short(self, part: Part, argument: Argument, holds_ghosts: bool) -> None:
-        """Beside an ``out``, an array that has the rows in use may still be meant otherwise."""
+        """In a call with ``out``, an array may have every row that is used, yet be too short."""
         length, n_ghosts = argument.array.shape[argument.axis], len(part.ghost_rows)
         if holds_ghosts:
             is_short = length < part.n_rows and length != n_ghosts

@@ -18,7 +18,7 @@ from .shared import open_shared
 
 
 class Engine:
-    """Making one is collective.
+    """Holds what an object's exchanges need, until it is closed. Making one is collective.
 
     Until the first exchange, ``row_bytes`` is taken for the size of a row, and ``past`` for the
     latest call.
@@ -105,7 +105,11 @@ class Engine:
         return self.modes.choose(self.row_bytes)
 
     def refusal_to_share(self) -> str | None:
-        """Why no call can start, if so. Where no rank may be left to hear of it, it is raised."""
+        """Why this object can start no call, or None if it can. Not collective.
+
+        The caller is to raise that reason inside ``Group.agree``, so that all ranks get it. If
+        the other ranks may be gone or out of reach, it is raised here instead.
+        """
         executor = self.executor
         try:
             executor.check_idle()

@@ -176,6 +176,7 @@ def _sides(call: Call, part: Part, given: _Given) -> tuple[Side, Side]:
 def _views(
     call: Call, part: Part, argument: Argument, n_needed: int, *, written: bool
 ) -> tuple[_Row, list[View]]:
+    """Check one array, and return the form of its rows and its views."""
     array = argument.array
     check_array(array, argument.name, call.op, written=written)
     axes = row_axes_of(argument, part.grid, n_needed)
@@ -185,7 +186,10 @@ def _views(
 
 
 def _check_sharing(call: Call, by_part: list[_Given]) -> bool:
-    """Whether one array that is written shares memory with another array."""
+    """Whether an array that is written shares memory with another array of the call.
+
+    A sum or a product into two such arrays is refused.
+    """
     arguments = [argument for given in by_part for argument in (*given.fields, *given.outs)]
     arguments.sort(key=lambda argument: argument.number)
     first_written = call.n_fields if call.has_outs else 0

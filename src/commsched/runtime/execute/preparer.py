@@ -17,7 +17,11 @@ from .shared import SharedBuffers
 
 @dataclass(frozen=True)
 class Preparer:
-    """It holds no executor, so that dropping an object frees it without the garbage collector."""
+    """Turns a call into a plan that the core can run.
+
+    The executor holds this, and is passed in at each call. A reference back to it would make a
+    cycle, and a dropped object would then have to wait for the garbage collector.
+    """
 
     setup: Setup
     modes: ModeTable

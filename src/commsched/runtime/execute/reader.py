@@ -15,7 +15,8 @@ class Reader(ABC):
 
     # Whether all calls have one layout, on which the ranks agreed at set-up.
     has_one_layout = False
-    # Fields that are longer than `n_rows` are of one kind, unless it is NONE; see core/kinds.h.
+    # Fields that are longer than `n_rows` share a plan, unless it is NONE. A flat field whose
+    # length is a multiple of `n_flat_rows` gets a warning. See core/kinds.h.
     n_rows, n_flat_rows = NONE, 0
 
     def __init__(self, pattern: Pattern) -> None:
@@ -24,7 +25,11 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self, call: Call) -> Fields:
-        """Raise the call's faults, but for those that its layout is to tell the partners of."""
+        """Check a call, and find its segments.
+
+        A wrong number of fields for a combined halo is not raised here. It becomes a refused
+        layout, by which the exchange tells the partners.
+        """
 
     @abstractmethod
     def stand_ins(self, row_bytes: int) -> Call:

@@ -17,7 +17,9 @@ from ..setup.tags import TagRange
 
 # The node's table begins with two counters, then has the offset and the bytes of each rank's
 # buffer, then the partial results of an allreduce, and then the flags.
-_N_CLOSED, _N_OUT_OF_ROOM, _FIRST_EXTENT, _EXTENT_BYTES = 0, 8, 16, 16
+# These are offsets in bytes.
+_N_CLOSED, _N_OUT_OF_ROOM, _FIRST_EXTENT = 0, 8, 16
+_EXTENT_BYTES = 16
 _LINE_BYTES = 128
 
 
@@ -38,7 +40,7 @@ class SharedBuffers:
         self.mailboxes, self.file = mailboxes, memory.file
         self.partials = table.address + _first_partial(memory) if has_partials else 0
         self._memory, self._table = memory, table
-        # The buffer is the last. Those before it are outgrown, but may still be being read.
+        # The last buffer is in use. Those before it are outgrown, but others may still read them.
         self._buffers: list[Mapping] = []
         self._grown_at = 0
 
@@ -63,6 +65,7 @@ class SharedBuffers:
         try:
             buffer = memory.allocate(needed)
         except OSError as error:
+            # Only the node's first failure gives a warning.
             if not self._table.add(_N_OUT_OF_ROOM, 1):
                 _warn(no_room_message(error))
             return False
@@ -95,6 +98,7 @@ class SharedBuffers:
         return [self._table, *self._buffers] if self._memory.group.rank == 0 else self._buffers
 
     def _extents(self) -> np.ndarray[tuple[int, int], np.dtype[np.int64]]:
+        """A view of the table, with the offset and the bytes of each rank's buffer."""
         words = ctypes.c_int64 * 2 * self._memory.group.size
         return np.asarray(words.from_address(self._table.address + _FIRST_EXTENT))
 
@@ -114,6 +118,7 @@ def open_shared(
     own = [(rank, peer, mailbox) for peer, outgoing, mailbox in mailboxes if outgoing]
     with ExitStack() as undo:
         undo.callback(memory.release)
+        # If some node has no room for the partial results, all try again without them.
         for has_partials in (True, False):
             first_flag = _first_partial(memory) + (
                 PARTIAL_BYTES * n_partials if has_partials else 0
@@ -122,6 +127,7 @@ def open_shared(
                 private.check_in()
                 make_table = partial(_node_table, memory, own, first_flag, attempt)
                 table, everyones, failure = memory.group.agree(make_table)
+                # The lowest rank that has no room, or the size if all have.
                 first_lacking = -int(private.maximum(-rank if failure else -private.size))
                 if first_lacking == private.size:
                     undo.push(attempt.pop_all())

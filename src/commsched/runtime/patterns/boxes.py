@@ -89,7 +89,8 @@ def part_from_ghost_boxes(
     wanted = group.deliver(outgoing)
     send: dict[int, Rows] = {rank: _ordered(padded, *message) for rank, message in wanted.items()}
     # A cell has one owner, which sends it perhaps several times, and never receives it.
-    sides = Side(send, math.prod(padded), True), Side(recv, math.prod(padded), False)
+    n_cells = math.prod(padded)
+    sides = Side(send, n_cells, repeats=True), Side(recv, n_cells, repeats=False)
     return Part(*sides, grid=padded, layers=layers._replace(boxes=ghosts))
 
 
@@ -156,7 +157,8 @@ def _distance(
     """How far a holder of a ghost is from where an exchange axis by axis would take it.
 
     That exchange goes straight across, to the adjacent block. So what counts first is the axes
-    that are not crossed and on which the blocks do not line up, and then the way between them.
+    that are not crossed and on which the blocks do not line up (``n_askew``), and then the
+    distance between their centres (``way``).
     """
     n_askew = way = 0
     for run, ours, theirs in zip(box, own, holder, strict=True):
@@ -198,6 +200,7 @@ def _cuts(grid: Geometry, axis: int, near: Collection[_Extent], own: _Extent) ->
 
 
 def _runs(grid: Geometry, axis: int, near: list[_Extent], own: _Extent) -> Iterator[_Run]:
+    """Yield the runs of a padded block along ``axis``. Bit k of ``holders`` is for ``near[k]``."""
     (low, high), n_cells, (own_start, own_size) = grid.width[axis], grid.global_shape[axis], own
     wraps = grid.periodic[axis] and n_cells > 0
     # Many blocks have the same extent on one axis, so each extent is looked at once.
@@ -211,6 +214,7 @@ def _runs(grid: Geometry, axis: int, near: list[_Extent], own: _Extent) -> Itera
             beside = min(max(cell, 0), n_cells - 1)
         holders, their_first = 0, {}
         for (start, size), bits in extents.items():
+            # `offset` counts from that block's first own cell, and `place` from its first ghost.
             offset = (beside - start) % n_cells if wraps else beside - start
             place = offset + low + cell - beside
             if wraps and grid.shared == "keep" and offset + n_cells < size:

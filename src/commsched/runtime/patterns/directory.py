@@ -1,4 +1,4 @@
-"""A distributed directory: all who know an id meet at the rank that its hash names."""
+"""A distributed directory: every rank that has an id reports it to the rank given by its hash."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from ..setup.collectives import Group
 # A rank and a row share one int64, to lessen what is routed.
 _ROW_BITS = 38
 BATCH_IDS = 2**18
-# So that an id's batch says nothing of its rank.
+# Without a salt, the ids of one batch would all hash to the same few ranks.
 _BATCH_SALT = 0x2545F4914F6CDD1D
 
 
@@ -39,11 +39,12 @@ def as_ids(values: Any, what: str) -> tuple[Array, bool]:
 
 
 def shown(identifier: Any, unsigned: bool) -> int:
+    """An id as the user wrote it, for an error."""
     return int(identifier) % 2**64 if unsigned else int(identifier)
 
 
 def rank_and_row(places: Array) -> tuple[Array, Array]:
-    return places >> _ROW_BITS, places & (1 << _ROW_BITS) - 1
+    return places >> _ROW_BITS, places & ((1 << _ROW_BITS) - 1)
 
 
 def in_batches(group: Group, *ids: Array) -> Iterator[tuple[Array, ...]]:
@@ -52,6 +53,7 @@ def in_batches(group: Group, *ids: Array) -> Iterator[tuple[Array, ...]]:
     Equal ids fall in the same batch on every rank.
     """
     most = int(group.maximum(sum(map(len, ids))))
+    # A batch's number must fit one byte.
     n_batches = min(max(-(-most // BATCH_IDS), 1), 256)
     batches = []
     for own in ids:
@@ -67,12 +69,12 @@ def in_batches(group: Group, *ids: Array) -> Iterator[tuple[Array, ...]]:
 def enter(group: Group, ids: Array, rows: Array) -> Entries:
     """Send the ids of ``rows`` to their directory ranks, and return those that came. Collective."""
     own = ids[rows]
-    table = np.stack([_hashed(own, group.size), own, rows | group.rank << _ROW_BITS])
+    table = np.stack([_hashed(own, group.size), own, rows | (group.rank << _ROW_BITS)])
     return Entries(*group.route(table)[1:])
 
 
 def reply(group: Group, places: Array, answers: Array) -> tuple[Array, Array]:
-    """Send each answer to its place; return the rows answered here, and theirs. Collective."""
+    """Send each answer to its place. Return the rows answered here, and the answers. Collective."""
     _, rows, received = group.route(np.stack([*rank_and_row(places), answers]))
     return rows, received
 

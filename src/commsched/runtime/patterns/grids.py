@@ -114,7 +114,7 @@ def gap_in(grid: Geometry, starts: Array, shapes: Array) -> str | None:
 
 
 def wrap_onto_each_other(grid: Geometry, starts: Array, shapes: Array) -> bool:
-    """Whether two blocks that were given unlike starts have the same cells of a periodic grid."""
+    """Whether two blocks with different starts have the same cells of a periodic grid."""
     extents = np.hstack([starts, shapes])[shapes.all(axis=1)]
     wrapped = extents.copy()
     wrapped[:, : starts.shape[1]] %= np.maximum(grid.global_shape, 1)
@@ -123,6 +123,7 @@ def wrap_onto_each_other(grid: Geometry, starts: Array, shapes: Array) -> bool:
 
 
 def _first_gap(starts: Array, sizes: Array, length: int, wraps: bool) -> range:
+    """The first cells along an axis that no block covers; an empty range if there are none."""
     firsts = starts % length if wraps else starts
     order = np.argsort(firsts)
     firsts, ends = firsts[order], (firsts + sizes)[order]

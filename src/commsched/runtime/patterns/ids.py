@@ -77,7 +77,7 @@ def _look_up(known: Entries, wanted: Entries, unsigned: bool) -> Array:
         first, second = sorted(rank_and_row(known.places[order[at : at + 2]])[0])
         who = f"twice by rank {first}" if first == second else f"by ranks {first} and {second}"
         raise InputError(f"the id {shown(ids[at], unsigned)} is owned {who}")
-    # Searching in order keeps to the cache.
+    # Searching for the ids in sorted order misses the cache less often.
     asked = np.argsort(wanted.ids)
     found = np.empty_like(asked)
     found[asked] = np.searchsorted(ids, wanted.ids[asked])
@@ -102,13 +102,14 @@ def from_shared_ids(group: Group, ids: Any) -> Part:
     rows = np.arange(len(own_ids))
     owners, their_rows = np.full(len(rows), group.rank), rows.copy()
     for (batch,) in in_batches(group, own_ids):
-        # Only first copies are entered, so that an id that recurs often loads no directory rank.
+        # Only a rank's first copy is entered, so a frequent id cannot swamp its directory rank.
         firsts = _least_of_each_id(own_ids[batch], batch)
         entries = enter(group, own_ids, batch[firsts == batch])
         least = _least_of_each_id(*entries)
         copies = least != entries.places
         answered, places = reply(group, entries.places[copies], least[copies])
         owners[answered], their_rows[answered] = rank_and_row(places)
+        # Every later copy takes the owner of this rank's first.
         owners[batch], their_rows[batch] = owners[firsts], their_rows[firsts]
     ghosts = np.flatnonzero((owners != group.rank) | (their_rows != rows))
     send, recv = ask_owners(group, owners[ghosts], their_rows[ghosts], ghosts)

@@ -14,7 +14,7 @@ from ..rows import Rows, compact, expanded
 
 @dataclass(frozen=True)
 class Side:
-    """The rows sent, or those received, going forward.
+    """The rows that a forward exchange sends, or those that it receives.
 
     A field needs ``n_needed`` rows for them. If a row may be listed twice, the side ``repeats``.
     """
@@ -63,7 +63,7 @@ class Part:
     overlaps: bool = False
     ghost_rows: Array | range = range(0)
     owned_end: int = 0
-    # What an array is that could be a whole field or the ghosts alone, if the user has said.
+    # The user's answer, if any, where an array could be a whole field or the ghosts alone.
     ghosts_alone: bool | None = None
     layers: Layers | None = None
     # Where the user chose the rows, or declared padding, a longer field is no sign of a mistake.
@@ -110,7 +110,8 @@ def listed_part(
     ghost_rows: Array | range = range(0),
     owned_end: int = 0,
 ) -> Part:
-    all_sent, all_received = _in_order(send), _in_order(recv)
+    """Make the part whose rows are listed one by one for each neighbour."""
+    all_sent, all_received = _sorted_rows(send), _sorted_rows(recv)
     return Part(
         _listed_side(send, all_sent),
         _listed_side(recv, all_received),
@@ -131,7 +132,7 @@ def counted_part(sent: Mapping[int, int], received: Mapping[int, int]) -> Part:
     return Part(side(sent), side(received))
 
 
-def _in_order(lists: Mapping[int, Array]) -> Array:
+def _sorted_rows(lists: Mapping[int, Array]) -> Array:
     return np.sort(np.concatenate([np.empty(0, np.int64), *lists.values()]))
 
 

@@ -1,4 +1,4 @@
-"""The pattern of a ``Halo`` or an ``Exchange``: its parts, and which field lies as which."""
+"""The pattern of a ``Halo`` or an ``Exchange``: its parts, and the part of each field."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,11 +13,11 @@ from .part import Part
 
 @dataclass(frozen=True)
 class Pattern:
-    """Field k of a call lies as ``parts[part_numbers[k]]`` says.
+    """Field k of a call has the rows of ``parts[part_numbers[k]]``.
 
-    A pattern that ``is_combined`` takes just that many fields. Any other has one part, which all
-    fields of a call share. Fields on (cells, cells, faces) have two parts, and the numbers
-    (0, 0, 1).
+    A pattern that ``is_combined`` takes one field for each of ``part_numbers``: fields on
+    (cells, cells, faces) have two parts, and the numbers (0, 0, 1). Any other pattern has one
+    part, which all fields of a call share.
 
     ``shares`` weigh the parts against each other, by the rows that all ranks send of each.
     """
@@ -28,7 +28,7 @@ class Pattern:
     is_combined: bool = False
 
     def number_for(self, field: int) -> int:
-        """The number of a field's part. The outs of a call go round the same numbers again."""
+        """The number of a field's part. A call's outs follow its fields, and repeat the numbers."""
         return self.part_numbers[field % len(self.part_numbers)]
 
     def part_for(self, field: int) -> Part:
@@ -53,7 +53,10 @@ class Pattern:
         return dict(sorted(total.items()))
 
     def mean_row_bytes(self, widths: Sequence[int]) -> int:
-        """The mean over all ranks' rows, given the bytes of a row of all fields of each part."""
+        """The mean size of the rows that all ranks send, rounded up.
+
+        ``widths[k]`` is the bytes of one row, summed over the fields of part k.
+        """
         n_bytes = sum(share * width for share, width in zip(self.shares, widths, strict=True))
         n_rows = sum(self.shares[number] for number in self.part_numbers)
         return -(-n_bytes // n_rows)
@@ -70,6 +73,7 @@ def combined(group: Group, patterns: Sequence[Pattern]) -> Pattern:
     """Make the pattern that has the fields of each of ``patterns`` in turn. Collective."""
     parts: list[Part] = []
     part_numbers: list[int] = []
+    # A pattern that is listed twice adds its parts once. This has the number of its first part.
     first_numbers: dict[int, int] = {}
     for pattern in patterns:
         if id(pattern) not in first_numbers:

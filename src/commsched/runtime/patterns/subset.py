@@ -70,8 +70,12 @@ def _entries(given: Any, what: str, n_fields: int) -> list[Any]:
 
 
 def _first_alike(group: Group, choices: list[_Choice]) -> Array:
-    """For each field, the first for which every rank chose the same, so that they share a part."""
+    """For each field, the first field with the same choice, so that the two can share a part.
+
+    Where the ranks' answers differ, a field keeps a part of its own. Collective.
+    """
     own = np.array([next(at for at, b in enumerate(choices) if a.is_like(b)) for a in choices])
+    # One maximum finds both the highest answer and the lowest.
     highest, negated_lowest = np.split(group.maximum(np.r_[own, -own]), 2)
     return np.where(highest == -negated_lowest, own, np.arange(len(own)))
 
@@ -96,7 +100,7 @@ def _chosen_part(group: Group, choice: _Choice) -> Part:
             recv[rank], kept[rank] = filled[is_kept], np.flatnonzero(is_kept)
     send = {rank: expanded(part.send.rows[rank])[at] for rank, at in group.deliver(kept).items()}
     listed = listed_part(send, recv)
-    # It takes the same fields as the whole, and means the same by a short `out`.
+    # A subset takes the same fields as its halo, and the same `out` of the ghosts alone.
     return replace(
         part,
         send=replace(listed.send, n_needed=part.send.n_needed),
@@ -134,7 +138,7 @@ def _ghost_rows(part: Part, rows: Any) -> Array:
 
 def _marked(part: Part, mask: Array) -> Array:
     shape = part.grid or (part.n_needed,)
-    # Only a grid's fields have no spare rows.
+    # A field may have spare rows at its end, and so may its mask, except on a grid.
     fits = mask.size == part.n_needed if part.grid else mask.size >= part.n_needed
     is_flat = fits and mask.shape[:1] == (mask.size,)
     if mask.shape != shape and not is_flat:

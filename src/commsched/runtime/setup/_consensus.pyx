@@ -31,12 +31,14 @@ cdef enum:
 cdef enum:
     # Just under the size up to which MPICH sends at once within a node.
     FIRST_BYTES = 8000
-    # Before a rank offers its core to others. With 200, ranks that share cores took half as long
-    # again; with a core each, offering it costs little.
+    # The polls before a rank offers its core to others. Many more would slow ranks that share
+    # cores; with a core each, offering it costs little.
     POLLS_ALONE = 16
+# The seconds between probes for the notice of a rank that has given up.
 cdef double NOTICE_GAP = 0.002
 
-# A message has a label and rows. After its header come as many of them as fit.
+# A message has a label and rows, whose bytes are counted here. `n_fitting` says what follows the
+# header in the first message: nothing (0), the label (1), or both (2).
 cdef struct Header:
     int64_t n_label, n_rows, n_fitting
 
@@ -97,6 +99,7 @@ cdef class Consensus:
         if self.is_busy:
             raise ExchangeError("another thread or a signal handler is moving rows on this comm")
         self.is_busy, self.held, self.arrivals = True, [messages], []
+        # `tags` is 0 and TAG_SET by turns.
         self.tags, self.timeout, self.n_polls = TAG_SET - self.tags, timeout, 0
         mistaken = self.rank if is_mistaken else self.size
         self.vote_buffers[0] = Vote(digest or INT64_MAX, self.rank, digest, self.rank, mistaken)
@@ -121,7 +124,7 @@ cdef class Consensus:
         return [(sender, bytes(label), rows) for sender, label, rows in arrivals], faulty_ranks
 
     cdef bint send_first(self, tuple message) except -1:
-        """Whether all of it fitted."""
+        """Sends the header and what fits behind it, and returns whether all of it fitted."""
         cdef bytes label = message[1]
         cdef Header header = Header(len(label), message[2].nbytes, 0)
         cdef int64_t n_bytes = sizeof(Header)
@@ -242,7 +245,7 @@ cdef class Consensus:
         return PyErr_CheckSignals()
 
     cdef give_up(self, error, list messages):
-        """Every rank waits on a neighbour in the tree, or on one that it has rows for or from."""
+        """Tells all who may wait for this rank: its tree neighbours, receivers and senders."""
         self.failure, self.comm.error = repr(error), 0
         # MPI may yet use the buffers.
         Py_INCREF(self)

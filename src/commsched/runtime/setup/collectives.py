@@ -23,9 +23,9 @@ from .waiting import wait_until
 T = TypeVar("T")
 # Tag 0 is for timing, and the consensus has those from 2.
 _ROUTING_TAG = 1
-# A vote also finds the maxima of this many whole numbers, which saves many steps a second round.
+# A vote also finds the maxima of this many whole numbers, so that many steps need only one round.
 _NUMBERS_IN_A_VOTE = 2
-# Making a larger buffer may fail on one rank, so another vote follows it.
+# Allocating a larger buffer than this may fail on one rank, so another vote follows it.
 _SMALL_BYTES = 2**16
 # MPI counts in ints.
 _LONGEST_MESSAGE = 2**30
@@ -47,6 +47,7 @@ class Group:
         self._is_agreeing = False
 
     def complete(self, request: MPI.Request) -> None:
+        """Wait for ``request``. Not collective."""
         self._may_vote = False
         if not request.Test():
             wait_until(request.Test, self.comm)
@@ -86,8 +87,8 @@ class Group:
     def agree(self, action: Callable[[], T], *, names_rank: bool = True) -> T:
         """Run ``action``. If it fails anywhere, raise the lowest such rank's error everywhere.
 
-        It may take this group's steps. Any other call that waits for a rank must come straight
-        after a ``check_in``.
+        ``action`` may call this group's methods. Any other call in it that waits for a rank must
+        come straight after a ``check_in``. With ``names_rank``, the error says where it arose.
         """
         was_agreeing = self._is_agreeing
         if was_agreeing and names_rank:
@@ -129,20 +130,20 @@ class Group:
         highest, negated_lowest = self.maximum([digest, -digest])
         if highest == -negated_lowest:
             return
-        roots = self.broadcast(dict(values))
+        on_rank_0 = self.broadcast(dict(values))
 
         def compare() -> None:
             for name, value in values.items():
-                if repr(value) != repr(roots.get(name)):
+                if repr(value) != repr(on_rank_0.get(name)):
                     raise InputError(
-                        f"{name} is {value!r} here but {roots.get(name)!r} on rank 0; "
+                        f"{name} is {value!r} here but {on_rank_0.get(name)!r} on rank 0; "
                         "all ranks must pass the same"
                     )
 
         self.agree(compare)
 
     def maximum(self, values: Any) -> Array:
-        """A few whole numbers ride on the vote itself, and others take a step after it."""
+        """The maxima over all ranks. One or two int64 go in the vote itself, and save a round."""
         mine = np.array(values)
         if mine.dtype != np.int64 or mine.shape not in ((), (_NUMBERS_IN_A_VOTE,)):
             return self.reduce(mine, MPI.MAX)
@@ -186,7 +187,7 @@ class Group:
         return table, np.repeat(np.arange(len(counts)), counts // width)
 
     def scatter_rows(self, table: Array, counts: Array) -> Array:
-        """Hand each rank its count of rows from rank 0's ``table``; elsewhere it is empty."""
+        """Hand each rank its count of rows from rank 0's ``table``. The others' table is empty."""
         mine, width, is_root = np.array(0), table.shape[1], self.rank == 0
         self.check_in()
         self.complete(self.comm.Iscatter(counts if is_root else None, mine))
@@ -256,6 +257,7 @@ def _pieces(array: Array) -> Iterator[Array]:
 
 
 def _described(error: Exception, rank: int, names_rank: bool) -> tuple[type[Exception], str]:
+    """The class and the message that every rank is to raise for ``rank``'s error."""
     prefix = f"{_RANK_NAMED}{rank}: "
     if isinstance(error, CommschedError) or type(error) in (AssumptionWarning, RuntimeWarning):
         # An error that a smaller group has shared names its rank already.

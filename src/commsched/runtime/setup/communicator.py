@@ -17,6 +17,7 @@ from .node_memory import NodeMemory
 from .tags import TagPool, release_dropped
 from .waiting import duplicate
 
+# For `likeliest_comm`. The communicator of the latest set-up is the last.
 _in_order_of_use: "WeakValueDictionary[int, PrivateComm]" = WeakValueDictionary()
 
 
@@ -74,9 +75,10 @@ def private_comm(comm: Any) -> PrivateComm:
 
 
 def likeliest_comm(of_parts: Sequence[PrivateComm]) -> PrivateComm | None:
-    """Where the other ranks are waiting to combine halos, given where this rank's parts are.
+    """Guess the communicator on which the other ranks have called ``Halo.combine``.
 
-    That is where most parts are. A rank that has none takes the communicator of its latest set-up.
+    Even a rank with a wrong list must join them, so that they hear of its error. It takes the
+    communicator of most of its parts, or if it has none, that of its latest set-up.
     """
     if in_use := [private for private in of_parts if private.comm]:
         return max(in_use, key=in_use.count)

@@ -20,7 +20,7 @@ def survey(group: Group) -> tuple[Array, bool]:
     first = members.Translate_ranks([0], everyone)[0]
     for handle in (members, everyone, node):
         handle.Free()
-    # Emulated nodes share a machine, which its name shows.
+    # Cores are counted by the host's name, since several emulated nodes may share one machine.
     host = digest_of(MPI.Get_processor_name())
     cores = np.zeros(_MOST_CORES, bool)
     cores[[core % _MOST_CORES for core in usable_cores()]] = True

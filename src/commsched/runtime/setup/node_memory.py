@@ -19,6 +19,7 @@ from ._mapping import Mapping, discard
 from .collectives import Group
 
 FOLDER = Path("/dev/shm")
+# A quarter of the folder is left free for MPI, but no more than this.
 _MOST_SPARED_BYTES = 2**30
 # A signal makes an older tmpfs start an allocation again, so each must be brief.
 _PIECE_BYTES = 2**18
@@ -37,6 +38,7 @@ class NodeMemory:
         # The file's first page, which holds the number of bytes allocated after it.
         self._head: Mapping | None = None
         self._error: OSError | None = None
+        # The offsets of the allocations that this rank has freed, by their rounded size.
         self._free: dict[int, list[int]] = defaultdict(list)
         path = FOLDER / group.broadcast(f"commsched-{os.urandom(12).hex()}")
         try:

@@ -95,6 +95,7 @@ def _checked(keywords: Mapping[str, Any]) -> Options:
 
 
 def switch(value: Any, what: str) -> bool | None:
+    """Check an option that is True, False, or None for its default."""
     if np.ndim(value) or value not in (None, True, False):
         raise InputError(f"{what} must be True, False or None, not {value!r}")
     return None if value is None else bool(value)

@@ -22,7 +22,10 @@ from .partial import shared
 def gathered_graph(
     private: PrivateComm, sent: Mapping[int, float], expected: Mapping[int, int] | None = None
 ) -> TaskGraph | None:
-    """The task graph, on rank 0. With ``expected``, both ends must state the same. Collective."""
+    """The task graph on rank 0, and None elsewhere. Collective.
+
+    With ``expected``, each rank must expect just as many rows as its neighbour sends.
+    """
     other = expected or {}
     rows = [(rank, sent.get(rank, 0), other.get(rank, 0)) for rank in sorted({*sent, *other})]
     table, ranks = private.gather_rows(np.array(rows, np.float64).reshape(-1, 3))
@@ -47,15 +50,18 @@ def graph_of_rows(table: Array, ranks: Array, n_ranks: int, has_expected: bool) 
 def _first_disagreement(
     ranks: Array, neighbours: Array, sent: Array, expected: Array, n_ranks: int
 ) -> InputError:
-    """Each row speaks of two messages, whose keys are ``sender * n_ranks + receiver``."""
+    """The error for the first message whose two ends state different sizes."""
+    # Each row speaks of a message each way. A message's key is `sender * n_ranks + receiver`.
     keys = np.r_[ranks * n_ranks + neighbours, neighbours * n_ranks + ranks]
     keys, numbers = np.unique(keys, return_inverse=True)
     outgoing, incoming = np.split(numbers, 2)
-    out, back = np.bincount(outgoing, sent, len(keys)), np.bincount(incoming, expected, len(keys))
-    at = (out != back).argmax()
+    by_sender = np.bincount(outgoing, sent, len(keys))
+    by_receiver = np.bincount(incoming, expected, len(keys))
+    at = (by_sender != by_receiver).argmax()
     sender, receiver = divmod(int(keys[at]), n_ranks)
     return InputError(
-        f"rank {sender} sends {out[at]:.0f} rows to rank {receiver}, which expects {back[at]:.0f}"
+        f"rank {sender} sends {by_sender[at]:.0f} rows to rank {receiver}, "
+        f"which expects {by_receiver[at]:.0f}"
     )
 
 

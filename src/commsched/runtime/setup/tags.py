@@ -32,7 +32,8 @@ class TagRange:
     comm: MPI.Intracomm
     first_tag: int
     on_release: Callable[[], None] = lambda: None
-    # What garbage collection has left for the next set-up. At exit, globals go before objects do.
+    # What garbage collection has left for the next set-up to do. It is not a global, since at exit
+    # a module's globals may be gone before its objects are dropped.
     dropped: ClassVar[list[Callable[[], None]]] = []
 
     @property
@@ -92,12 +93,12 @@ class TagPool:
         strays.drain()
 
     def _range_among(self, group: Group, unused: Array) -> TagRange:
-        # A set-up that failed may have moved on the latest range on some ranks alone.
+        # After a set-up that failed, the ranks may differ on which range was taken last.
         latest = group.maximum(self._last_range)
         if unused[0] >= len(self._comms) * _RANGES_PER_COMM:
             self._comms.append(duplicate(group.comm))
         unused = unused[unused < len(self._comms) * _RANGES_PER_COMM]
-        # Ranges go round, so that a message left by a failed program meets no new owner.
+        # Ranges are taken in rotation, so that a stray message does not soon meet a new owner.
         number = self._last_range = int(unused[np.searchsorted(unused, latest + 1) % len(unused)])
         self.taken[number] = True
         comm, place = divmod(number, _RANGES_PER_COMM)

@@ -1,6 +1,7 @@
 # cython: boundscheck=False, wraparound=False, auto_pickle=False
-"""The bodies of `sparse_exchange` and `migrate`. In Python they took longer than a small exchange.
+"""The bodies of `sparse_exchange` and `migrate`.
 
+They are compiled, since in Python their checks would take longer than a small exchange.
 A rank with a mistake still takes part, with no messages, so that all ranks hear of it.
 """
 
@@ -122,7 +123,7 @@ cdef checked(given, str name):
 
 
 cdef rows_of(field, number, n_rows):
-    """An array in which each row is contiguous."""
+    """Check a field of `migrate`, and copy it unless each of its rows is contiguous."""
     if type(field) is not ndarray or field.dtype.hasobject:
         field = checked(field, f"field {number}")
     if field.shape[:1] != (n_rows,):

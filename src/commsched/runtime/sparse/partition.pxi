@@ -1,7 +1,7 @@
 # Splits rows by their destinations, and joins those that stay to those that come.
 #
-# The time follows the rows and the destinations that occur, not the number of ranks. Each field's
-# rows are contiguous, and may lie at any stride.
+# The time grows with the rows and the destinations that occur, not with the number of ranks. Each
+# field's rows are contiguous, and may lie at any stride.
 #
 # On rank 1, with ranks = [2, 1, 0, 2, 1]:
 #
@@ -19,7 +19,7 @@ cdef object empty = np.empty, BYTE = np.dtype(np.uint8), INDEX = np.dtype(np.int
 cdef int64_t find_leaving(
     const rank_type* ranks, int64_t n_rows, rank_type own, int64_t* leaving
 ) noexcept nogil:
-    """List the rows of other ranks. Each row is written but only those are kept, with no branch."""
+    """List the rows that leave. To avoid a branch, every row is written, but only those count."""
     cdef int64_t row, n_leaving = 0
     for row in range(n_rows):
         leaving[n_leaving] = row
