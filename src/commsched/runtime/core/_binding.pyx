@@ -72,7 +72,8 @@ cdef class Executor(Host):
         settings.n_paths, settings.longest_piece = n_paths, longest_piece
         settings.n_rows, settings.n_flat_rows = n_rows, n_flat_rows
         settings.timeout, settings.is_timed = timeout or 0, is_timed
-        settings.is_oversubscribed, settings.plans_begin_apart = is_oversubscribed, plans_begin_apart
+        settings.is_oversubscribed = is_oversubscribed
+        settings.plans_begin_apart = plans_begin_apart
         self.halo = cs_open(&settings)
         if self.halo == NULL:
             raise MemoryError
@@ -149,7 +150,7 @@ cdef class Executor(Host):
         self.start(fields, op, axis, None, COMMSCHED_GATHER_SCATTER)
 
     def run_numbered(self, tuple arrays, n_read, operation, tuple axes, role, how):
-        """With the arguments in the form that `prepare` gets. `how` is as `cs_entry` takes it."""
+        """Make a call from arguments in `prepare`'s form. `how` is as `cs_entry` takes it."""
         cdef cs_call call
         call.n_read, call.operation, call.role = n_read, operation, role
         call.is_borrowed = False
@@ -162,7 +163,7 @@ cdef class Executor(Host):
     def replay(
         self, tuple arrays, n_read, operation, axes, role, is_begun, is_borrowed, gathered_by, /
     ):
-        """Make a `Call` to its end, whatever language it came from."""
+        """Make a past `Call` again and wait for its end, whatever language it came from."""
         cdef cs_call call
         cdef bool is_over
         call.n_read, call.operation, call.role = n_read, operation, role
@@ -223,6 +224,7 @@ cdef class Executor(Host):
         return self.operation
 
     cdef inline int catch_up(self) except -1:
+        """Wait for the exchanges that JAX has queued, so that this call comes after them."""
         if self.settle is not None:
             self.settle()
         return 0
@@ -233,7 +235,7 @@ cdef class Executor(Host):
             self.catch_up()
 
     cdef int call(self, tuple arrays, axes, cs_call* call, int how) except -1:
-        """`axes` is one int, or a tuple that goes round: an out has the axis of its field."""
+        """`axes` is one int, or a tuple that is repeated: an out has the axis of its field."""
         cdef cs_array[ARRAYS_ON_STACK] on_stack
         cdef cs_array* described = on_stack
         cdef cs_status status

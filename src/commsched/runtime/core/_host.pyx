@@ -1,5 +1,6 @@
 # cython: boundscheck=False, wraparound=False, cdivision=True, auto_pickle=False
-"""The core's way back into Python, as `cs_host` has it: plans, rare reductions and errors."""
+"""The core's callbacks into Python (`cs_host`): for plans, signals and errors, and for the rare
+reductions that the core has no kernel for."""
 
 import threading
 
@@ -8,9 +9,9 @@ from mpi4py import MPI
 
 from ..._util import dtypes
 from ...errors import ExchangeError, ExchangeTimeoutError, InputError
-from .structs import Buffer
 from . import library
 from .arrays import at_address
+from .structs import Buffer
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
@@ -124,7 +125,7 @@ cdef void make_exception(cs_entry* entry, int status) noexcept with gil:
 
 
 def latest_exception():
-    """That of this thread's latest failed call from compiled code."""
+    """The exception of this thread's latest failed call from compiled code."""
     if latest.error is None:
         latest.error = interruptions.pop() if interruptions else KeyboardInterrupt()
     return latest.error

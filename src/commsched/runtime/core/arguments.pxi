@@ -65,7 +65,7 @@ cdef inline int describe(array, cs_array* described) except -1:
 
 
 cdef DtypeNumber number_for(key, dtype):
-    """These numbers are below zero, so that they never equal those of compiled callers."""
+    """Give each key a number below zero, so that it never equals a compiled caller's."""
     cdef DtypeNumber known = dtype_numbers.get(key)
     if known is None:
         known = dtype_numbers[key] = DtypeNumber()

@@ -3,8 +3,8 @@
 
 enum { LONGEST_INLINE_COPY = 256 };
 
-/* A processor's own fetching ahead stops at each page, and at each row of a box. With this loop in
- * place of memcpy, a large grid's exchange took a fifth less time. */
+/* A processor's own prefetching stops at each page, and at each row of a box. With this loop in
+ * place of memcpy, a large grid's exchange takes a fifth less time. */
 static void copy_long(char *restrict to, const char *restrict from, int64_t n_bytes) {
     const int64_t ahead = 8 * CACHE_LINE;
     for (int64_t at = 0; at < n_bytes - CACHE_LINE; at += CACHE_LINE) {

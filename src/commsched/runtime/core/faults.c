@@ -14,7 +14,7 @@ cs_status cs_fail(cs_halo *halo, cs_status status, const char *format, ...) {
     return status;
 }
 
-/* A call that is refused may not write to the object, which is another thread's. */
+/* A call that gets CS_BUSY may not write its message to the object, which another call is using. */
 const char *cs_error(const cs_halo *halo, cs_status status) {
     return status != CS_BUSY ? halo->error
                              : "another thread or a signal handler is in an exchange on this "
@@ -37,7 +37,7 @@ cs_status cs_check_process(cs_halo *halo) {
     return CS_OK;
 }
 
-/* It leaves the latest error as it is. */
+/* As cs_check_process, but it leaves the latest error as it is. */
 static bool may_call_mpi(cs_halo *halo) {
     char error[CS_ERROR_TEXT];
     memcpy(error, halo->error, sizeof error);
@@ -126,7 +126,7 @@ void cs_recover(cs_halo *halo) {
         halo->plan = recovery;
 }
 
-/* Late messages land nowhere, since the object's tags are never used again. */
+/* No later receive can match a late message, since the object's tags are never used again. */
 void cs_give_up(cs_halo *halo, cs_status status) {
     cs_requests notices = {0};
     if (halo->state == CS_RUNNING)
@@ -165,10 +165,8 @@ void cs_check_for_notice(cs_halo *halo) {
     cs_irecv(&halo->comm, notice, sizeof *notice, sender, tag, &request);
     cs_wait_briefly(&halo->comm, &request);
     free(request.items);
-    if (notice->status == CS_NO_ROOM)
-        cs_give_up(halo, cs_fail(halo, CS_NO_ROOM, "%s", notice->text));
-    else if (notice->status == CS_MISMATCH)
-        cs_give_up(halo, cs_fail(halo, CS_MISMATCH, "%s", notice->text));
+    if (notice->status == CS_NO_ROOM || notice->status == CS_MISMATCH)
+        cs_give_up(halo, cs_fail(halo, notice->status, "%s", notice->text));
     else
         cs_give_up(halo, cs_fail(halo, CS_FAILED,
                                  "rank %d gave up its exchange on this object, after a time-out or "

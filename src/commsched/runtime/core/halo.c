@@ -4,7 +4,7 @@
 
 #include "internal.h"
 
-/* Moving this much takes several times as long as letting go of the interpreter. */
+/* Moving this much takes several times as long as letting go of the GIL. */
 enum { MANY_BYTES = 1 << 15 };
 
 void cs_start_process(cs_process *process) {
@@ -75,7 +75,7 @@ cs_halo *cs_open(const cs_settings *settings) {
     halo->reduction.n_rounds = settings->n_rounds;
     for (int i = 0; i < settings->n_rounds; i++)
         halo->reduction.rounds[i] = settings->rounds[i];
-    /* They too must hear if this rank gives up. */
+    /* An allreduce's listeners must also hear if this rank gives up. */
     for (int i = 0; i < settings->n_listeners; i++)
         number_of_peer(halo, settings->listeners[i]);
     return halo;
@@ -181,7 +181,7 @@ static cs_status conclude(cs_halo *halo) {
         halo->release(halo->owners[--halo->n_owners]);
     if (is_refused)
         return cs_fail(halo, CS_BAD_INPUT, "the call has %s", halo->plan->text);
-    /* A refused call may have left its own message since. */
+    /* A call that was refused while this exchange was in flight may have overwritten `error`. */
     if (halo->status)
         memcpy(halo->error, halo->failure, sizeof halo->error);
     return halo->status;
@@ -194,7 +194,7 @@ cs_status cs_run_call(cs_halo *halo, const cs_call *call) {
     cs_status status = start(halo, call, false, &pause);
     if (status)
         return leave(halo, &pause, status);
-    /* After a signal, the caller has no request by which to go on. */
+    /* A blocking call has no request by which to resume it, so a signal makes it give up. */
     if ((status = cs_finish(halo, &pause)))
         cs_give_up(halo, status);
     if (halo->has_failed)
@@ -207,7 +207,8 @@ cs_status cs_gather_scatter(cs_halo *halo, const cs_call *reverse) {
     forward.operation = CS_FORWARD;
     int64_t count = halo->node.count;
     cs_status status = cs_run_call(halo, reverse);
-    /* A call that was counted and then refused has told its partners, who go on to the second. */
+    /* A call that was refused after it had begun has told its partners, who still go on to the
+     * forward exchange. */
     bool is_refused = status == CS_BAD_INPUT && count != (int64_t)halo->node.count;
     if (!status || (is_refused && !halo->has_failed)) {
         status = cs_run_call(halo, &forward);

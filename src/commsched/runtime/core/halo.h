@@ -1,8 +1,9 @@
 /* The core's interface to its host: an object that runs exchanges, one at a time.
  *
- * The host describes, schedules and plans. The core runs the plans, and calls back only as
- * cs_host lists. halo.c has these calls, steps.c the loop, waiting.c what a rank does while it
- * waits, and faults.c what goes wrong.
+ * The host is Python (_host.pyx), or the model test (tests/runtime/core/model.c). It describes,
+ * schedules and plans. The core runs the plans, and calls back through cs_host. halo.c has the
+ * functions declared here, steps.c the loop, waiting.c what a rank does while it waits, and
+ * faults.c what goes wrong.
  *
  * Threads: one call at a time is inside an object, and a second is refused with CS_BUSY. Between
  * calls, an exchange in flight is on its process's list, where any waiting thread may move it on.
@@ -23,7 +24,7 @@ typedef enum {
     CS_OK,
     CS_BAD_INPUT,   /* nothing was sent */
     CS_MISMATCH,    /* a partner made an unlike call; the object can still be used */
-    CS_TIMED_OUT,   /* after this and CS_FAILED, it cannot */
+    CS_TIMED_OUT,   /* after this or CS_FAILED, the object cannot be used */
     CS_FAILED,      /* a partner gave up, or MPI or the host failed */
     CS_INTERRUPTED, /* by a signal */
     CS_UNUSABLE,    /* closed, failed earlier, or with an exchange in flight */
@@ -52,7 +53,7 @@ typedef struct {
                          const cs_plan **recovery);
     cs_combiner combine;
     cs_status (*check_signals)(void *context);
-    /* Around anything long. They are for an interpreter's lock. */
+    /* These let go of the GIL before anything long, and take it again afterwards. */
     void *(*suspend)(void);
     void (*resume)(void *token);
     /* Whether this thread works in a parallel loop, where an exception would be dropped. */
@@ -62,7 +63,7 @@ typedef struct {
 typedef struct {
     cs_system system;
     cs_host host;
-    int n_forks; /* between the first process and this one */
+    int n_forks; /* since the first process; an object made at another count is a parent's */
     pthread_mutex_t mutex;
     cs_halo *in_flight;
     atomic_int n_in_flight;
@@ -83,9 +84,11 @@ typedef struct {
     void *context;
     cs_handle comm, topology;
     int rank, size, first_tag;
-    int64_t longest_piece, n_rows, n_flat_rows;
-    double timeout; /* 0 for none */
-    bool is_timed, is_oversubscribed, plans_begin_apart;
+    int64_t longest_piece;       /* as cs_pair has it */
+    int64_t n_rows, n_flat_rows; /* as cs_kinds has them */
+    double timeout;              /* 0 for none */
+    bool is_timed, is_oversubscribed;
+    bool plans_begin_apart; /* a `begin` gets another plan than a blocking call does */
     /* A pair is (peer, whether it joins leaders), and a mailbox (peer, address of its flags). */
     const int64_t *pairs, *mailboxes;
     int n_pairs, n_mailboxes, n_paths;
@@ -93,7 +96,7 @@ typedef struct {
     const cs_round *rounds;
     const int64_t *listeners;
     int n_rounds, n_listeners;
-    cs_partial *partials; /* two for each that the rounds name, which start as zeros */
+    cs_partial *partials; /* two for each number in `rounds`; they start as zeros */
 } cs_settings;
 
 typedef enum { CS_AT_REST, CS_RUNNING, CS_OVER /* but not yet collected */ } cs_state;
@@ -127,13 +130,15 @@ struct cs_halo {
     /* This exchange, or the latest. */
     cs_state state;
     cs_status status;
-    int64_t at, row_bytes;
+    int64_t at; /* the step to run next */
+    int64_t row_bytes;
     const cs_plan *plan;
     char **fields;
     void **owners;
     int64_t n_owners, capacity;
     void (*release)(void *owner);
-    bool *failed, has_failed_path, is_out_of_step;
+    bool *failed, has_failed_path; /* `failed` has a flag for each path */
+    bool is_out_of_step; /* a partner's call has another role, so later calls would not pair up */
     cs_requests collective;
     int *collective_counts;
     int64_t waiting_at, n_timed;
@@ -150,8 +155,8 @@ struct cs_halo {
     char error[CS_ERROR_TEXT];
     char failure[CS_ERROR_TEXT]; /* the error of the latest exchange that had one */
 
-    /* See cs_keep_error. The first flag is taken before the text is written, and the second after.
-     */
+    /* The error of cs_keep_error. The first flag is set before the text is written, so that only
+     * one thread writes it. The second is set afterwards, and says that it may be read. */
     atomic_bool has_dropped, must_give_up;
     char dropped[CS_ERROR_TEXT];
 
@@ -173,8 +178,8 @@ cs_status cs_begin(cs_halo *halo, const cs_call *call);
 cs_status cs_gather_scatter(cs_halo *halo, const cs_call *reverse);
 
 /* Combines one contiguous array over all ranks, in place. Its dtype is a commsched_type. An
- * exchange may be in flight. If it `is_exact` on any rank, integers of 64 bits that would wrap
- * round are an error on all. After a failure, a large array may be partly combined. */
+ * exchange may be in flight. If any rank passes `is_exact`, an overflow of 64-bit integers is an
+ * error on all ranks. After a failure, a large array may be partly combined. */
 cs_status cs_allreduce(cs_halo *halo, const cs_call *call, bool is_exact);
 
 /* For an error that its caller cannot raise. The object gives up as soon as it can, so that
@@ -196,8 +201,8 @@ cs_status cs_close(cs_halo *halo);
 /* For an object that is closed and has not failed. */
 void cs_free(cs_halo *halo);
 
-/* Moves on every exchange in flight that no call is looking after. It is for the host's own waits,
- * which are then not taken for computing. */
+/* Moves on every exchange in flight that no call is looking after. The host calls this in its own
+ * waits, which also keeps naps.c from counting them as computing. */
 void cs_progress_while_waiting(cs_process *process);
 
 /* Records an error, and returns `status`. */

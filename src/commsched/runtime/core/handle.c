@@ -88,7 +88,7 @@ static int run_or_keep(cs_entry *entry, const cs_call *call, int how, int64_t *c
             entry->settle(entry);
         return run(entry, call, how, count);
     }
-    /* Even if they never meet, two threads may take their turns in another order on each rank. */
+    /* Even if their calls never overlap, two threads may call in a different order on each rank. */
     uintptr_t own = (uintptr_t)pthread_self(), former = atomic_exchange(&entry->worker, own);
     *count = CS_NONE;
     if (former && former != own)
@@ -209,7 +209,7 @@ typedef struct {
     bool is_for_each;
 } field_axes;
 
-/* Each caller gets a copy of this, with its own reader and its own choice of axes in place. */
+/* This is inlined, so that each caller's `of` and `axes` are constants in its own copy. */
 __attribute__((always_inline)) static inline int run_public(cs_entry *entry, int how, int op,
                                                             field_axes axes, int n,
                                                             const void *given, const void *out,
@@ -266,13 +266,13 @@ static inline int reduce(cs_entry *entry, int op, const cs_array *values, bool i
 static int refuse_reduction(cs_entry *entry, int status, const char *why) {
     double unused = 0;
     cs_array value = {.data = (char *)&unused, .dtype = COMMSCHED_FLOAT64, .item_size = 8};
-    int of_turn = reduce(entry, CS_NONE, &value, true);
-    return of_turn == CS_BAD_INPUT ? refuse(entry, status, why) : of_turn;
+    int turn_status = reduce(entry, CS_NONE, &value, true);
+    return turn_status == CS_BAD_INPUT ? refuse(entry, status, why) : turn_status;
 }
 
 static const char NOT_ONE_ARRAY[] = "COMMSCHED_ALLREDUCE is for commsched_allreduce alone";
 
-/* A field here is the arguments of commsched_allreduce, so the messages use their names. */
+/* commsched_allreduce passes its arguments as a field, so these messages speak of its values. */
 static inline const char *fault_in_values(const commsched_field *values, int op) {
     uint64_t n_bytes;
     if (op < CS_REPLACE || op > CS_XOR)

@@ -18,14 +18,14 @@ enum { CS_ALLREDUCE = -1 };
  * commsched_halo grows, mend bindings/numba/structs.py and raise the version in values.py. */
 struct cs_entry {
     commsched_halo functions;
-    /* As `run` and as `functions.collect`, for Numba. Its parallel loops drop exceptions, so there
-     * these keep an error in the halo, and return CS_OK. */
+    /* As `run` and as `functions.collect`, for Numba. Its parallel loops drop exceptions, so inside
+     * one these keep an error in the halo, and return CS_OK. */
     int (*run_or_keep)(cs_entry *entry, const cs_call *call, int how, int64_t *count);
     int (*collect_or_keep)(cs_entry *entry, int64_t count, int blocks, int *is_done);
     /* The host's: it makes this thread's latest exception from a status. */
     void (*make_exception)(cs_entry *entry, int status);
-    /* `how` is a commsched_call, of which the direction is left to the call's operation. If an
-     * exchange is only begun, `count` is set to its number. */
+    /* `how` is a commsched_call or CS_ALLREDUCE. The direction comes from the call's operation, not
+     * from `how`. If an exchange is only begun, `count` is set to its number. */
     int (*run)(cs_entry *entry, const cs_call *call, int how, int64_t *count);
     /* The host's, or NULL: it waits for the exchanges that JAX has queued. */
     void (*settle)(cs_entry *entry);
@@ -49,7 +49,7 @@ const char *cs_read_field(const void *given, bool are_arrays, int i, cs_array *a
 /* For when the host has ended, and with it every halo. Calls from C are then refused. */
 void cs_end_entries(void);
 
-/* NULL if there is no memory. Neither may be called by two threads at once. */
+/* A new entry is NULL if there is no memory. Only one thread at a time may call these two. */
 cs_entry *cs_new_entry(void);
 void cs_free_entry(cs_entry *entry);
 

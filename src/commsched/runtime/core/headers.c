@@ -5,6 +5,7 @@
 
 enum { SMALLEST_CLASS = 1024 };
 
+/* Size class k is for messages of up to SMALLEST_CLASS << k bytes. An empty one has no tag. */
 static int class_tag(int64_t n_bytes) {
     int size_class = 0;
     while ((int64_t)SMALLEST_CLASS << size_class < n_bytes)
@@ -35,7 +36,7 @@ static void receive_header(cs_pair *pair) {
              &pair->header);
 }
 
-/* The rows are posted for too, so that the other end can finish with no more calls from this. */
+/* The receive of the rows is posted too, so that the other end can finish while this computes. */
 void cs_expect_header(cs_pair *pair) {
     receive_header(pair);
     receive_into_spare(pair, class_tag(pair->expected->n_bytes), pair->expected->n_bytes);
@@ -63,7 +64,7 @@ void cs_send_with_header(cs_pair *pair, const char *rows, int64_t n_bytes, bool 
         cs_pair_send_pieces(pair, rows, n_bytes, room_for(tag, n_bytes), tag);
 }
 
-/* Nothing can match these, so MPI ends them without the other end's help. */
+/* No message can match these receives, so MPI ends them without the other end's help. */
 static void withdraw(cs_pair *pair, cs_requests *receives) {
     cs_cancel_all(pair->comm, receives);
     cs_wait_briefly(pair->comm, receives);

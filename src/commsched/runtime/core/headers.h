@@ -1,4 +1,5 @@
-/* A pair's uses that are not steady: a layout's first, an opt-out, and one between unlike ends. */
+/* The uses of a pair that need a header: the first with a layout, an opt-out, and one in which the
+ * two ends have different slots. See pair.h. */
 #ifndef CS_HEADERS_H
 #define CS_HEADERS_H
 

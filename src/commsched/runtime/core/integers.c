@@ -1,6 +1,6 @@
 #include "loops.h"
 
-/* They add and multiply as unsigned ones, which wrap. */
+/* Signed overflow is undefined, so all integers add and multiply as unsigned ones, which wrap. */
 #define WHOLE(SUM_EFFORT, bits)                                                                    \
     COMBINE(SUM_EFFORT, sum_##bits, uint##bits##_t, own + other)                                   \
     COMBINE(PLAIN, prod_##bits, uint##bits##_t, (uint64_t)own *other)                              \

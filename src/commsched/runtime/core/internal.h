@@ -1,5 +1,5 @@
-/* What halo.c, steps.c, reduce.c, chunks.c, waiting.c and faults.c share. The caller has the halo
- * to itself.
+/* What halo.c, steps.c, reduce.c, chunks.c, waiting.c and faults.c share. These functions assume
+ * that no other thread is using the halo.
  */
 #ifndef CS_INTERNAL_H
 #define CS_INTERNAL_H
@@ -38,8 +38,8 @@ bool cs_advance(cs_halo *halo);
 cs_status cs_reduce(cs_halo *halo, const cs_call *call, bool is_exact, cs_pause *pause);
 
 /* waiting.c. The first two return CS_OK, or what the host made of a signal. */
-cs_status cs_finish(cs_halo *halo, cs_pause *pause);
-cs_status cs_idle(cs_halo *halo);
+cs_status cs_finish(cs_halo *halo, cs_pause *pause); /* runs the exchange to its end */
+cs_status cs_idle(cs_halo *halo);                    /* makes the checks of a waiting rank, once */
 /* Waits for the messages of a reduction, and for `partial` unless that is NULL. If they cannot
  * come, it gives up and says why. */
 cs_status cs_finish_swap(cs_halo *halo, int peer, const cs_partial *partial, cs_pause *pause);
@@ -48,11 +48,10 @@ void cs_add_in_flight(cs_halo *halo);
 /* Takes it off again. False if this very thread is moving it on, further up its stack. */
 bool cs_take_in_flight(cs_halo *halo, cs_pause *pause);
 
-/* faults.c */
-cs_status cs_check_usable(cs_halo *halo);
-/* The same, but an exchange may be in flight. */
-cs_status cs_check_sound(cs_halo *halo);
-cs_status cs_check_process(cs_halo *halo);
+/* faults.c. Each of the three checks includes the one before. */
+cs_status cs_check_process(cs_halo *halo); /* this process and thread may call MPI */
+cs_status cs_check_sound(cs_halo *halo);   /* the object is open, and has not failed */
+cs_status cs_check_usable(cs_halo *halo);  /* no exchange is in flight */
 void cs_note_fault(cs_halo *halo, const cs_message *message, cs_fault fault);
 void cs_recover(cs_halo *halo);
 void cs_check_for_notice(cs_halo *halo);

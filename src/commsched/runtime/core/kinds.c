@@ -48,7 +48,7 @@ static void describe(const cs_kinds *kinds, const cs_call *call, int64_t *word) 
     int64_t first_length = 0;
     for (int64_t i = 0; i < call->n_arrays; i++) {
         const cs_array *array = &call->arrays[i];
-        int64_t rows = array->axis < 0 ? array->axis + array->n_axes : array->axis;
+        int64_t row_axis = array->axis < 0 ? array->axis + array->n_axes : array->axis;
         int64_t *notes = word++;
         *notes = 0;
         *word++ = array->dtype;
@@ -57,7 +57,7 @@ static void describe(const cs_kinds *kinds, const cs_call *call, int64_t *word) 
         *word++ = array->axis;
         for (int64_t axis = 0; axis < array->n_axes; axis++) {
             int64_t length = array->shape[axis];
-            if (axis == rows && kinds->n_rows != CS_NONE) {
+            if (axis == row_axis && kinds->n_rows != CS_NONE) {
                 if (i == 0 || i == call->n_read)
                     first_length = length;
                 *notes = length != first_length ? UNLIKE_FIRST_LENGTH : 0;
@@ -78,13 +78,14 @@ int cs_find_kind(cs_kinds *kinds, const cs_call *call, bool is_begun) {
     int64_t n_words = CALL_WORDS;
     for (int64_t i = 0; i < call->n_arrays; i++)
         n_words += ARRAY_WORDS + 2 * call->arrays[i].n_axes;
-    /* The spans are worked out beyond the words. */
-    if (n_words + 2 * call->n_arrays > kinds->capacity) {
-        int64_t *words = realloc(sought->words, (n_words + 2 * call->n_arrays) * sizeof *words);
+    /* After the words, overlaps_of needs room for each array's span, which is two words. */
+    int64_t n_needed = n_words + 2 * call->n_arrays;
+    if (n_needed > kinds->capacity) {
+        int64_t *words = realloc(sought->words, n_needed * sizeof *words);
         if (!words)
             return CS_NO_MEMORY_FOR_KIND;
         sought->words = words;
-        kinds->capacity = n_words + 2 * call->n_arrays;
+        kinds->capacity = n_needed;
     }
     int64_t *word = sought->words;
     *word++ = call->n_read;
@@ -100,7 +101,7 @@ int cs_find_kind(cs_kinds *kinds, const cs_call *call, bool is_begun) {
     for (int64_t i = 0; i < n_words; i++)
         sought->hash = 31 * sought->hash + sought->words[i];
 
-    /* A loop meets its kinds in the order in which they were added. */
+    /* A loop meets its kinds in the order in which they were added, so start at the latest. */
     for (int i = 0, at = kinds->latest; i < kinds->count; i++) {
         const cs_kind *kind = &kinds->kinds[at];
         if (kind->hash == sought->hash && kind->n_words == n_words &&
@@ -112,7 +113,8 @@ int cs_find_kind(cs_kinds *kinds, const cs_call *call, bool is_begun) {
 }
 
 int cs_next_kind(const cs_kinds *kinds) {
-    /* Taking the oldest would make a loop over one kind too many miss every time. */
+    /* A hash picks the one to replace. If the oldest went, a loop with one kind more than is kept
+     * would miss every time. */
     return kinds->count < CS_MOST_KINDS
                ? kinds->count
                : (int)(mix(kinds->sought.hash, kinds->latest) % CS_MOST_KINDS);

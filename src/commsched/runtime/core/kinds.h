@@ -19,7 +19,7 @@ enum { CS_FORWARD = -1 };
 
 typedef struct {
     char *data;
-    int64_t dtype;           /* equal for equal dtypes alone */
+    int64_t dtype;           /* a number that no other dtype has */
     const char *description; /* of the dtype, for the host; may be NULL if it knows the number */
     int64_t item_size, is_read_only, n_axes;
     const int64_t *shape, *strides;
@@ -30,16 +30,18 @@ typedef struct {
 typedef struct {
     const cs_array *arrays;
     int64_t n_arrays;
-    int64_t n_read; /* these are only read and the rest only written; with CS_NONE, all are both */
+    /* The first `n_read` are only read, and the rest only written. With CS_NONE, all are both. */
+    int64_t n_read;
     /* A cs_operation for a reverse exchange, or CS_FORWARD. Lower numbers are the host's. */
     int64_t operation;
-    int64_t role;        /* what it is in a derivative, on which partners must agree; or 0 */
+    int64_t role;        /* its part in a JAX derivative, on which partners must agree; or 0 */
     int64_t is_borrowed; /* the arrays cannot be kept alive, so no message may lie in them */
     /* If given, these keep each array's `owner` alive for as long as MPI may use the array. */
     void (*retain)(void *owner), (*release)(void *owner);
-    void *origin; /* the host's */
+    void *origin; /* the host's own arrays, or NULL for a compiled caller's */
 } cs_call;
 
+/* `words` lists all that tells one kind from another. */
 typedef struct {
     uint64_t hash;
     int64_t *words, n_words;
@@ -47,8 +49,8 @@ typedef struct {
 } cs_kind;
 
 typedef struct {
-    /* Fields may be longer than `n_rows`, unless that is CS_NONE. The host warns of those whose
-     * length is a multiple of `n_flat_rows`. */
+    /* Fields that are longer than `n_rows` share a kind, unless that is CS_NONE. One whose length
+     * is a multiple of `n_flat_rows` may have been flattened by mistake, so the host warns. */
     int64_t n_rows, n_flat_rows;
     cs_kind *kinds;
     int count, latest;

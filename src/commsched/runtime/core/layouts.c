@@ -56,6 +56,7 @@ static bool add(cs_layout_list *known, const cs_layout *layout, int slot) {
     return true;
 }
 
+/* A slot that is not in use. If all are, one is emptied. */
 static int empty_slot(cs_slots *slots, uint64_t count) {
     bool is_used[CS_SLOTS] = {false};
     for (int i = 0; i < slots->ours.count; i++)
@@ -65,7 +66,8 @@ static int empty_slot(cs_slots *slots, uint64_t count) {
     for (int slot = 0; slot < CS_SLOTS; slot++)
         if (!is_used[slot])
             return slot;
-    /* Taking the oldest would make a loop over one layout too many miss every time. */
+    /* A hash picks it. If the oldest went, a loop with one layout more than there are slots would
+     * miss every time. */
     int slot = (count * 0x9E3779B97F4A7C15u >> 40) % CS_SLOTS;
     drop(&slots->ours, 0, slot);
     drop(&slots->theirs, 0, slot);
@@ -77,7 +79,7 @@ bool cs_assign_slot(cs_slots *slots, const cs_layout *ours, const cs_layout *the
     int held[] = {cs_slot_of(&slots->ours, ours->digest),
                   cs_slot_of(&slots->theirs, theirs->digest)};
     int slot = CS_NONE;
-    /* The higher of two that would do, so that both ends take the same. */
+    /* Either layout may have a slot already. If both would do, each end takes the higher. */
     for (int i = 0; i < 2; i++)
         if (held[i] > slot && fits_all(ours, &slots->theirs, held[i]) &&
             fits_all(theirs, &slots->ours, held[i]))

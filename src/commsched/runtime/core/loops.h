@@ -1,5 +1,5 @@
-/* The loops over a line of rows, from which copy.c, floats.c and integers.c make their kernels.
- * Those are apart because each takes seconds to compile. */
+/* The loops over a cs_line, from which copy.c, floats.c and integers.c make their kernels.
+ * Those are three files because each takes seconds to compile. */
 #ifndef CS_LOOPS_H
 #define CS_LOOPS_H
 
@@ -126,6 +126,8 @@ TEMPLATE void tuned_runs(kernel act, cs_line l, const cs_run *runs, int64_t n_ru
     }
 }
 
+/* These two define the line_kernel `name_line`. A TUNED one has a loop for each common size of run,
+ * and a PLAIN one has only the general loop, which compiles sooner. */
 #define TUNED(name)                                                                                \
     static void name##_line(const cs_line *line, const cs_run *runs, int64_t n_runs,               \
                             bool exceeds_cache) {                                                  \
@@ -139,6 +141,8 @@ TEMPLATE void tuned_runs(kernel act, cs_line l, const cs_run *runs, int64_t n_ru
         any_runs(name, *line, runs, n_runs);                                                       \
     }
 
+/* Defines the kernel `name`, which sets each `own` value of type T to `result`, an expression in
+ * `own` and `other`. EFFORT is TUNED or PLAIN. */
 #define COMBINE(EFFORT, name, T, result)                                                           \
     TEMPLATE void name(char *restrict to, const char *restrict from, int64_t n_bytes) {            \
         for (int64_t at = 0; at + (int64_t)sizeof(T) <= n_bytes; at += sizeof(T)) {                \
@@ -151,6 +155,7 @@ TEMPLATE void tuned_runs(kernel act, cs_line l, const cs_run *runs, int64_t n_ru
     }                                                                                              \
     EFFORT(name)
 
+/* Signed and unsigned integers share their `arithmetic`, but not their `order`. */
 #define KERNELS(arithmetic, order)                                                                 \
     {sum_##arithmetic##_line, prod_##arithmetic##_line, min_##order##_line, max_##order##_line}
 

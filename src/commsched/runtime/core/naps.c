@@ -2,7 +2,8 @@
 
 #include <sched.h>
 
-/* Linux lengthens any sleep by about half of the shortest. The longest keeps time-outs punctual. */
+/* In seconds. Linux adds about 50 microseconds to any sleep, so a shorter nap is not worth taking.
+ * A longer one would make time-outs late. */
 static const double SHORTEST_NAP = 1e-4, LONGEST_NAP = 2e-3;
 /* A nap may outlast its wait, so it is at most these shares of the wait and of the computing. */
 static const double SHARE_OF_WAIT = 0.25, SHARE_OF_COMPUTING = 0.5;

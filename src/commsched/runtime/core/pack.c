@@ -1,6 +1,6 @@
 #include "loops.h"
 
-/* NULL if it is the host's. */
+/* NULL if only the host can combine these values. */
 static line_kernel kernel_of(const cs_move *move) {
     if (move->number >= CS_RARE)
         return NULL;

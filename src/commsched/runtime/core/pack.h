@@ -1,7 +1,7 @@
 /* Copies and combines rows, between fields and messages. O(bytes), with no allocation.
  *
  * The places that a move reads are apart from those that it writes. No address need be aligned.
- * A place that is written twice is written in the order of the boxes, and within one of its index.
+ * Writes to one place come in the order of the boxes, and within a box in the order of its index.
  */
 #ifndef CS_PACK_H
 #define CS_PACK_H

@@ -1,4 +1,4 @@
-/* One end of a pair that talks by MPI. Each use of it carries one message each way.
+/* One end of a pair of ranks that talk by MPI. In each use, one message goes each way.
  *
  * MPI cannot recover from a truncated receive, so a receive must only match what fits it:
  * - Rows of a layout with a slot (layouts.h) go bare, on the slot's tag. That is the steady path,

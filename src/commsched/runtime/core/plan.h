@@ -18,8 +18,10 @@ typedef struct {
     uint64_t digest;   /* of all that follows; never 0 */
     uint64_t contents; /* a digest of each field's dtype and number of values */
     int64_t reverse;
-    int64_t role;                      /* as cs_call has it */
-    uint64_t shapes[CS_SHAPED_FIELDS]; /* for each field, a bit for each place its row is split */
+    int64_t role; /* as cs_call has it */
+    /* For each field, a bit for each place at which an axis splits its row. Flattening a row only
+     * clears bits. */
+    uint64_t shapes[CS_SHAPED_FIELDS];
 } cs_layout;
 
 typedef enum {
@@ -36,13 +38,13 @@ typedef enum {
     CS_CHECK, /* go on with a recovery plan, if a path within or between nodes has failed */
 } cs_action;
 
-/* How a message depends on its sender's layout. */
+/* What follows if a message's sender has another layout than its receiver. */
 typedef enum {
     CS_HAS_ROWS, /* a layout that does not fit is an error */
     CS_NO_ROWS,  /* only the wrong direction is an error */
     CS_ON_NODE,  /* a layout that does not fit fails the path, and the pair swaps directly */
     CS_MERGED,   /* likewise any difference, since a flat row must not join two unlike shapes */
-    CS_SIGNAL,   /* it does not */
+    CS_SIGNAL,   /* nothing: the layouts are not compared */
 } cs_dependence;
 
 typedef enum {
@@ -82,7 +84,7 @@ typedef enum {
     CS_ZERO
 } cs_operation;
 
-/* Numbers from CS_RARE up are the host's to combine. */
+/* The type of a move's values. From CS_RARE up the core has no kernel, and the host combines. */
 typedef enum {
     CS_F64,
     CS_F32,
@@ -131,9 +133,9 @@ typedef enum { CS_TAKES_NOTHING, CS_TAKES_HIGHER, CS_TAKES_LOWER, CS_TAKES_RESUL
 typedef struct {
     /* The tree's edge, along which many values go by MPI. */
     int64_t partner, gives, takes;
-    /* The way of a vote and a few values. What is taken comes from `source`: by a message, unless
-     * this rank `reads` it. That and the next two are numbers of the node's partial results in
-     * shared memory, or CS_NONE. */
+    /* How a vote and a few values travel. What is taken comes from the rank `source`: by a message,
+     * unless this rank `reads` it. `reads`, `posts_ours` and `posts_theirs` are numbers of the
+     * node's partial results in shared memory, or CS_NONE. */
     int64_t source, sends, reads, posts_ours, posts_theirs;
 } cs_round;
 

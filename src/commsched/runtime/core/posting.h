@@ -6,7 +6,7 @@
 #include "system.h"
 
 enum {
-    /* The slots come first. */
+    /* Tags, counted from the start of a set. Those below CS_SLOTS are the slots. */
     CS_FIRST_CLASS_TAG = CS_SLOTS,
     CS_CLASSES = 33,
     CS_HEADER_TAG = CS_FIRST_CLASS_TAG + CS_CLASSES,
@@ -16,7 +16,7 @@ enum {
     /* Two ranks may be one pair as partners, and another as the leaders of their nodes. */
     CS_TAGS_PER_PAIR = 2 * CS_TAG_SET,
     CS_TAGS_PER_OBJECT = 2 * CS_TAGS_PER_PAIR,
-    /* An object gives up on the first set's tag alone, so the second's is free. */
+    /* Only the first set's CS_GAVE_UP_TAG carries notices, so the second set's is free. */
     CS_REDUCTION_TAG = CS_TAG_SET + CS_GAVE_UP_TAG,
 };
 
@@ -44,7 +44,8 @@ typedef struct {
     const cs_plan *plan;
     const cs_message *expected;
     char *target, *spare;
-    int tags, slot, posted_tag;
+    int tags; /* the first of this use's set, from which the next two count */
+    int slot, posted_tag;
     bool has_ready, has_sent;
     cs_requests ready, header, rows, sends;
     cs_header ours, theirs;

@@ -20,17 +20,19 @@ typedef struct {
     int32_t dtype, operation;
 } summary;
 
-/* `odd` is a rank whose call is unlike that of `rank`, which is the lowest heard of; or CS_NONE. */
+/* What a group of ranks says of its calls. `call` is that of its lowest `rank`, and `odd` is a rank
+ * whose call differs from it, or CS_NONE. */
 typedef struct {
     summary call;
     int32_t rank, odd;
     bool has_odd_role;
-    bool is_exact, has_wrapped; /* at any rank that has been heard of */
+    bool is_exact, has_wrapped; /* at any rank of the group */
 } vote;
 
 _Static_assert(sizeof(vote) == CS_VOTE_BYTES, "cs_partial has room for a vote");
 
-/* Whether the core can combine this dtype so. Booleans combine as in a reverse exchange. */
+/* Sets the reducer's operation and number, and says whether `op` is valid for `dtype`. Booleans
+ * combine as in a reverse exchange, and a complex sum is the sum of each part. */
 static bool choose_kernel(cs_reducer *reducer, int64_t dtype, int64_t op) {
     bool is_bitwise = op >= CS_OR, is_float = dtype <= COMMSCHED_FLOAT32;
     reducer->operation = op;
@@ -61,7 +63,7 @@ static summary summary_of(const cs_call *call, bool is_valid) {
     summary own = {call->role, array->item_size, 0, array->dtype, call->operation};
     for (int64_t axis = 0; axis < array->n_axes; axis++) {
         own.n_bytes *= array->shape[axis];
-        /* Axes of one place are left out, so that a number is like an array of one. */
+        /* Axes of length 1 are left out, so that a number is like an array of one. */
         if (array->shape[axis] != 1)
             own.shape = 1000003 * own.shape + array->shape[axis];
     }
@@ -114,6 +116,8 @@ static cs_status swap(const cs_reducer *reducer, const cs_round *round, int64_t 
     return CS_OK;
 }
 
+/* Leaves the round's result in `ours`. The lower ranks' values must come first, so if those are the
+ * ones that were taken, the two buffers change places. */
 static void take(cs_reducer *reducer, cs_taking takes, int64_t n_value_bytes) {
     if (takes == CS_TAKES_LOWER || takes == CS_TAKES_RESULT) {
         char *taken = reducer->theirs;
@@ -144,6 +148,7 @@ static cs_status run_pass(cs_reducer *reducer, vote own, const char *values, int
     return CS_OK;
 }
 
+/* Provides `ours` and `theirs`, as the two halves of one block. */
 static bool make_room(cs_reducer *reducer, int64_t n_bytes) {
     cs_reduction *reduction = &reducer->halo->reduction;
     int64_t half = sizeof(vote) + CS_FEW_BYTES;
@@ -182,7 +187,7 @@ static cs_status refuse_wrapped(cs_halo *halo) {
                    "numpy's integers, which wrap round");
 }
 
-/* As in an exchange, nothing may use the caller's array after a time-out. One that is smaller than
+/* As in an exchange, nothing may use the caller's array after a time-out. An array smaller than
  * a chunk costs little to copy, and may be on a stack. */
 static bool may_lend(const cs_halo *halo, const cs_call *call, int64_t n_bytes) {
     return n_bytes >= CS_CHUNK_BYTES && !halo->settings.timeout && !call->is_borrowed;

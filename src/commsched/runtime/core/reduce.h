@@ -24,7 +24,7 @@ typedef struct {
 /* Combines `higher` into `lower`. Says whether an integer wrapped round, if that is looked for. */
 bool cs_combine_values(const cs_reducer *reducer, char *lower, const char *higher, int64_t n_bytes);
 
-/* Combines `values` over all ranks, in place. All ranks must be known to pass alike ones. */
+/* Combines `values` over all ranks, in place. The vote must have found the calls alike. */
 cs_status cs_reduce_chunks(const cs_reducer *reducer, char *values, int64_t n_bytes,
                            bool *has_wrapped);
 

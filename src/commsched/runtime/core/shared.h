@@ -5,8 +5,9 @@
  * every exchange: when the owner comes back to a buffer, its readers have begun a later exchange.
  *
  * Writing to memory that another core has just read is several times slower than writing to what
- * this core has just read. So in an odd exchange, a partner's rows go where its own came in the
- * even one, if they fit. The owner of that place has no use for it until it has read them.
+ * this core has just read. So in an odd exchange, a rank packs its rows for a partner into the
+ * place from which it unpacked that partner's in the even one, if they fit. That place is in the
+ * partner's buffer, but the partner does not use it again until it has read them.
  */
 #ifndef CS_SHARED_H
 #define CS_SHARED_H
@@ -29,7 +30,8 @@ typedef struct {
     _Alignas(CS_LINE) _Atomic int64_t count;
     uint64_t digest; /* of `layout`, or 0 for an opt-out */
     cs_extent buffer;
-    int64_t start, room; /* of the rows in `buffer`; no start means where the receiver's were */
+    /* Of the rows in `buffer`. If `start` is CS_NONE, they are where the receiver last packed. */
+    int64_t start, room;
     cs_layout layout;
 } cs_flag;
 
@@ -45,7 +47,7 @@ typedef struct {
     cs_mapping *mapping;
     char *rows; /* of the latest exchange that had any */
     char *copy; /* where they are read to, if there is no address space to map them */
-    /* The receiver may write this much at `rows`, in this exchange. */
+    /* The receiver may write `room` bytes at `rows`, in the exchange whose count is `free_in`. */
     int64_t room, free_in;
 } cs_mailbox;
 

@@ -1,6 +1,6 @@
-"""The enums and the structs of core/plan.h, which describes them, under their names there.
+"""Python's mirror of the enums and the structs of core/plan.h, where they are explained.
 
-Each member is one int64. In a struct of arrays, each is a column of the table.
+Each member is one int64. Where the members are arrays, each is a column of a table.
 """
 
 from enum import IntEnum

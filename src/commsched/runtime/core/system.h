@@ -50,7 +50,7 @@ typedef struct {
     int error;
 } cs_comm;
 
-/* Requests that finish together. Those before `n_done` have. */
+/* Requests that are waited for together. The first `n_done` have finished. */
 typedef struct {
     cs_handle *items;
     int n_posted, n_done, capacity;
@@ -81,7 +81,7 @@ void cs_ineighbor_alltoallv(cs_comm *comm, cs_handle topology, cs_collective_sid
 /* Whether all have finished. If so, the list is empty again. */
 bool cs_test_all(cs_comm *comm, cs_requests *requests);
 
-/* For those that need nothing more from another rank. If MPI takes too long, that is an error. */
+/* Waits for requests that need nothing more from another rank. Too long a wait is CS_STUCK. */
 void cs_wait_briefly(cs_comm *comm, cs_requests *requests);
 
 /* For receives, which are never persistent: Cray's MPI cannot cancel those. One that is matched

@@ -1,4 +1,4 @@
-# The interpreter's lock, and MPI's thread level.
+# The GIL, and MPI's thread level.
 
 cdef extern from "Python.h" nogil:
     ctypedef struct PyThreadState
@@ -39,8 +39,10 @@ cdef void resume(void* token) noexcept nogil:
 
 
 cdef bool is_worker() noexcept nogil:
-    """Python knows none of a thread pool's own threads, but the main one may join an OpenMP team."""
-    return PyGILState_GetThisThreadState() == NULL or (omp_in_parallel != NULL and omp_in_parallel())
+    """Python knows none of a thread pool's own threads, but the main one may work for OpenMP."""
+    if PyGILState_GetThisThreadState() == NULL:
+        return True
+    return omp_in_parallel != NULL and omp_in_parallel()
 
 
 def watch_openmp(size_t function):
@@ -56,8 +58,11 @@ cdef void visit_python(void* visited) noexcept nogil:
 
 
 cdef cs_status wait_for_python(cs_halo* halo) noexcept nogil:
-    """A caller may hold the interpreter's lock while it waits for its own threads. The wait for
-    that lock has no time limit, so such a thread first lets another try."""
+    """Wait until the GIL can be had, or time out.
+
+    Python may call a solver and hold the GIL, while one of the solver's own threads calls the core.
+    A wait for the GIL has no time limit, so that thread starts a visitor to wait in its place.
+    """
     cdef double seconds = halo.settings.timeout or LONGEST_WAIT_FOR_PYTHON
     cdef long long microseconds = <long long>(1e6 * min(seconds, 1e9))
     cdef void* visited
@@ -68,7 +73,7 @@ cdef cs_status wait_for_python(cs_halo* halo) noexcept nogil:
     visited = PyThread_allocate_lock()
     if visited == NULL:
         return CS_OK
-    # The visitor releases this lock once it has had the interpreter's.
+    # The visitor releases this lock once it has had the GIL.
     PyThread_acquire_lock(visited, 0)
     has_started = PyThread_start_new_thread(visit_python, visited) != <unsigned long>-1
     if has_started and not PyThread_acquire_lock_timed(visited, microseconds, 0):
@@ -86,7 +91,7 @@ cdef void lock_mpi() noexcept nogil:
     global holder, depth
     cdef void* token
     if holder != thread_ident() and not PyThread_acquire_lock(mpi_lock, 0):
-        # The holder may need the interpreter.
+        # The holder may need the GIL.
         token = suspend()
         PyThread_acquire_lock(mpi_lock, 1)
         resume(token)
@@ -102,7 +107,7 @@ cdef void unlock_mpi() noexcept nogil:
 
 
 cdef void let_others_run() noexcept nogil:
-    """Offers the core, and also MPI if this thread holds its lock."""
+    """Yield the processor, and meanwhile the lock around MPI if this thread holds it."""
     global depth
     cdef int held = depth if holder == thread_ident() else 0
     if held:
@@ -117,7 +122,7 @@ cdef void let_others_run() noexcept nogil:
 cdef int enter_mpi() except -1:
     global is_level_known
     cdef cs_system* system = &process.system
-    # With only sessions, MPI has no level for the whole process.
+    # If a program uses only MPI-4 sessions, MPI has no level for the whole process.
     if not is_level_known and MPI.Is_initialized() and not MPI.Is_finalized():
         level, is_level_known = MPI.Query_thread(), True
         if level == MPI.THREAD_SERIALIZED:

@@ -5,13 +5,15 @@
 #include "headers.h"
 #include "internal.h"
 
-/* Polls before a rank lets go of its interpreter, and before it offers its core to others. Each
- * costs about what those polls did, so a short wait is at most doubled. */
+/* How often a rank polls before it lets go of the GIL, and before it offers its core to others.
+ * Each of those costs about as much as the polls before it, so a short wait is at most doubled. */
 enum { POLLS_HELD = 200, POLLS_ALONE = 2000 };
 
-/* A wait is inspected at these times from its start, at gaps that grow fourfold. Inspections are
- * few, since each probes MPI and a long wait on a slow network is usually no fault. */
+/* In seconds. A wait is first inspected after FIRST_INSPECTION, and then at gaps that grow fourfold
+ * up to LONGEST_GAP. Inspections are few, since each probes MPI and a long wait on a slow network
+ * is usually no fault. */
 static const double FIRST_INSPECTION = 2e-4, LONGEST_GAP = 0.02;
+/* The seconds between two checks for signals. */
 static const double SIGNAL_GAP = 0.002;
 
 static void inspect(cs_halo *halo, bool has_unmatched) {
@@ -35,7 +37,8 @@ static void check_wait(cs_halo *halo, bool may_time_out) {
         halo->waiting_since = now;
         halo->next_inspection = now + FIRST_INSPECTION;
     }
-    /* A long spell of computing between two tests is not the partner's fault. */
+    /* A long spell of computing between two tests is not the partner's fault, so a gap counts for
+     * at most a quarter of the time-out. With no time-out, `waited` thus stays at 0. */
     halo->waited += gap < timeout / 4 ? gap : timeout / 4;
     halo->looked_at = now;
     if (halo->must_give_up) {
@@ -43,8 +46,8 @@ static void check_wait(cs_halo *halo, bool may_time_out) {
     } else if (may_time_out && halo->waited > timeout) {
         cs_time_out(halo);
     } else if (now > halo->next_inspection) {
-        gap = 3 * (now - halo->waiting_since);
-        halo->next_inspection = now + (gap < LONGEST_GAP ? gap : LONGEST_GAP);
+        double next_gap = 3 * (now - halo->waiting_since);
+        halo->next_inspection = now + (next_gap < LONGEST_GAP ? next_gap : LONGEST_GAP);
         inspect(halo, cs_iprobe(&halo->comm, system->any_source, system->any_tag));
     } else if (halo->plan->steps[halo->at].action == CS_AWAIT) {
         let_mpi_progress(halo);
@@ -82,7 +85,7 @@ bool cs_take_in_flight(cs_halo *halo, cs_pause *pause) {
         if (is_own_helper)
             return false;
         if (is_helped) {
-            /* The helper may need the interpreter. */
+            /* The thread that is moving it on may need the GIL. */
             cs_suspend(pause);
             sched_yield();
         }
@@ -129,8 +132,7 @@ cs_status cs_idle(cs_halo *halo) {
     return process->host.check_signals(halo->settings.context);
 }
 
-/* Lets go of the interpreter after a while, and says when it is time to let others have the core.
- */
+/* Lets go of the GIL after a while, and says when it is time to let others have the processor. */
 static bool has_waited_long(const cs_halo *halo, int n_polls, cs_pause *pause) {
     bool is_alone =
         !halo->settings.is_oversubscribed &&
