@@ -10,9 +10,9 @@ from ..runtime.patterns.grids import Geometry, each_axis, is_scalar
 
 
 class _Cut(NamedTuple):
-    """Of two cuts, the lesser is better: it has more ranks with cells, or else fewer ghosts."""
+    """``n_busy`` counts the ranks that have cells, and ``dims`` the blocks along each axis."""
 
-    minus_n_busy: int
+    n_busy: int
     n_ghosts: int
     dims: tuple[int, ...]
 
@@ -27,16 +27,17 @@ def ranks_on_axes(geometry: Geometry, dims: Any, n_ranks: int) -> tuple[int, ...
 
     @cache
     def best(axis: int, n_left: int) -> _Cut | None:
-        """For the axes from ``axis`` on, which share ``n_left`` ranks."""
+        """The best cut of the axes from ``axis`` on, among ``n_left`` ranks; None if none fits."""
         if axis == n_axes:
-            return _Cut(-1, 0, ()) if n_left == 1 else None
+            return _Cut(1, 0, ()) if n_left == 1 else None
         cuts = [
             _with_axis(geometry, axis, n_blocks, rest)
             for n_blocks in _falling_divisors(n_left)
             if fixed[axis] in (0, n_blocks) and (rest := best(axis + 1, n_left // n_blocks))
         ]
-        # A tie goes to the first, which cuts the slower axis. Its ghosts lie together in memory.
-        return min(cuts, key=lambda cut: (cut.minus_n_busy, cut.n_ghosts), default=None)
+        # The best has the most ranks with cells, and then the fewest ghosts. A tie goes to the
+        # first, which cuts the slower axis, since those ghosts lie together in memory.
+        return min(cuts, key=lambda cut: (-cut.n_busy, cut.n_ghosts), default=None)
 
     if not (found := best(0, n_ranks)):
         raise InputError(
@@ -56,8 +57,9 @@ def _with_axis(geometry: Geometry, axis: int, n_blocks: int, rest: _Cut) -> _Cut
     length = max(geometry.global_shape[axis], 1)
     n_busy = min(n_blocks, length)
     n_faces = n_busy if geometry.periodic[axis] and n_busy > 1 else n_busy - 1
-    face = math.prod(geometry.global_shape) // length * sum(geometry.width[axis])
-    return _Cut(rest.minus_n_busy * n_busy, rest.n_ghosts + n_faces * face, (n_blocks, *rest.dims))
+    cells_on_face = math.prod(geometry.global_shape) // length
+    n_ghosts = n_faces * cells_on_face * sum(geometry.width[axis])
+    return _Cut(rest.n_busy * n_busy, rest.n_ghosts + n_ghosts, (n_blocks, *rest.dims))
 
 
 def block_of(rank: int, global_shape: list[int], dims: tuple[int, ...]) -> tuple[slice, ...]:

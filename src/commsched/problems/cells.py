@@ -10,7 +10,8 @@ from .._util.arrays import Array, as_indices, as_numbers, first_where
 from ..errors import InputError
 from ..formats.meshes.sizes import MOST_UNUSED_VERTICES
 
-# Those of a quadratic hexahedron. A cell with more never names a vertex twice.
+# A quadratic hexahedron has 27 vertices, and a collapsed one names some twice. A longer row with
+# repeats is taken as a sign that the table is transposed.
 _MOST_CORNERS_WITH_REPEATS = 27
 _FORMS = "an array with a row for each cell, a list of such arrays, or a list of cells"
 
@@ -22,10 +23,11 @@ class Form(NamedTuple):
     is_one_table: bool = False
 
     def cells_of(self, incidence: Any, cell_ids: Array) -> Any:
-        """Give some of the cells in this form. ``cell_ids`` rise."""
+        """The rows of ``incidence`` in this form. ``cell_ids`` has their rising global numbers."""
         corners, starts = incidence.indices.astype(np.int64), incidence.indptr
         if self.tables is None:
             return np.split(corners, starts[1:-1]) if len(cell_ids) else []
+        # Cells are numbered table after table, so each table's cells are consecutive rows.
         ends = np.searchsorted(cell_ids, np.cumsum([n_cells for n_cells, _ in self.tables]))
         tables = [
             corners[starts[first] : starts[end]].reshape(end - first, n_corners)

@@ -34,7 +34,8 @@ class Grid(Problem):
     periodic : bool or sequence of bool
     dims : sequence of int, optional
         The number of blocks along each axis, with ranks in C order. By default, and where an entry
-        is 0, it is chosen so that most ranks have cells and the fewest ghosts are sent.
+        is 0, it is chosen to give cells to as many ranks as possible, and then to send the fewest
+        ghosts.
     corners, walls
         As for ``Halo.from_blocks``.
     **options
@@ -80,7 +81,8 @@ class Grid(Problem):
             return geometry, block_of(group.rank, whole, n_blocks), shares
 
         geometry, self._owned, shares = agreed(comm, cut)
-        self._geometry, start = geometry, [along.start for along in self._owned]
+        self._geometry = geometry
+        start = [along.start for along in self._owned]
         how = geometry.width, geometry.periodic, geometry.corners, geometry.walls
         halo = Halo.from_blocks(comm, geometry.global_shape, start, shares.shape, *how, **options)
         self._start(halo, shares, geometry.width)
@@ -97,7 +99,7 @@ class Grid(Problem):
 
     @property
     def owned(self) -> tuple[slice, ...]:
-        """Where they lie in the whole grid, as in ``whole[grid.owned]``. Not collective."""
+        """Where the block lies in the whole grid, as in ``whole[grid.owned]``. Not collective."""
         return self._owned
 
     @property

@@ -24,7 +24,7 @@ class Listed(NamedTuple):
     counts: Array = _NOTHING
 
     def shares(self, group: Group) -> Shares:
-        """Of a whole array in which these numbers name every row once. Collective."""
+        """The shares of a whole array, whose rows these numbers name once each. Collective."""
         places = np.split(self.numbers, np.cumsum(self.counts)[:-1])
         return Shares(group, [len(self.numbers)], places)
 
@@ -61,11 +61,14 @@ def hand_out_rows(group: Group, matrix: Any, rows: Listed, owned: Listed) -> Any
         new_numbers = np.empty(len(owned.numbers), _index_dtype(len(owned.numbers)))
         new_numbers[owned.numbers] = np.arange(len(new_numbers))
         lengths, columns, values = np.diff(chosen.indptr), new_numbers[chosen.indices], chosen.data
-        n_entries = np.diff(chosen.indptr[np.r_[0, np.cumsum(rows.counts)]])
+        first_rows = np.r_[0, np.cumsum(rows.counts)]
+        n_entries = np.diff(chosen.indptr[first_rows])
     lengths = Listed(lengths, rows.counts).hand_out(group)
     columns = Listed(columns, n_entries).hand_out(group)
     values = Listed(values, n_entries).hand_out(group)
-    return _matrix(values, columns, lengths, int(group.maximum(len(owned.numbers))))
+    # Only rank 0 knows the number of columns. The other ranks' lists are empty.
+    n_columns = int(group.maximum(len(owned.numbers)))
+    return _matrix(values, columns, lengths, n_columns)
 
 
 def in_local_columns(rows: Any, owned: range) -> tuple[Any, Array]:

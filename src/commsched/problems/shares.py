@@ -1,7 +1,8 @@
 """Moves each rank's share of a whole array from rank 0, and back to it.
 
 Rank 0 serves one rank after another, a slab of rows at a time, so no rank needs much memory beyond
-its result. That is allocated before a vote, so that no rank lacks it while another waits.
+its result. The result and the slab are allocated before the ranks check in, so a lack of memory is
+an error on every rank, and nobody is left waiting.
 """
 
 import math
@@ -24,8 +25,8 @@ _SLAB_BYTES = 2**20
 class Shares:
     """A whole array's leading axes, cut into a share for each rank. Every call is collective.
 
-    Only rank 0's ``whole_shape`` and ``places`` count. A share has the whole's further axes.
-    ``advice`` follows the refusal of a whole array of another shape.
+    Only rank 0's ``whole_shape`` and ``places`` are used. A share keeps the array's trailing axes.
+    ``advice`` is added to the error for a whole array of the wrong shape.
     """
 
     advice = ""
@@ -40,7 +41,7 @@ class Shares:
 
     @classmethod
     def in_turn(cls, group: Group, counts: Array) -> "Shares":
-        """Each rank's rows follow those of the rank before. Only rank 0's ``counts`` count."""
+        """Each rank's rows follow those of the rank before. Only rank 0's ``counts`` are used."""
         ends = np.cumsum(counts).tolist()
         places = [(slice(end - n, end),) for n, end in zip(counts.tolist(), ends, strict=True)]
         return cls(group, [int(counts.sum())], places)

@@ -132,8 +132,8 @@ class Subdomain(Problem):
         ----------
         comm : mpi4py.MPI.Intracomm
         rows : scipy sparse matrix
-            This rank's rows, with all the columns. Rank 0's come first, and each rank's follow the
-            last's. A rank that has none passes the shape ``(0, n)``. It is left as it is.
+            This rank's rows, with all the columns. The ranks' rows follow each other in rank order.
+            A rank that has none passes the shape ``(0, n)``. The matrix is left as it is.
         **options
             As for ``Halo``.
 
@@ -145,7 +145,7 @@ class Subdomain(Problem):
         Raises
         ------
         InputError
-            On every rank, if any rank's columns are not as many as all ranks' rows.
+            On every rank, if any rank's number of columns is not the total number of rows.
         """
 
         def find_ghosts(group: Group) -> _Local:
@@ -159,7 +159,7 @@ class Subdomain(Problem):
             ids = _consecutive_ids(group.rank, counts)
             shares = Shares.in_turn(group, counts if group.rank == 0 else counts[:0])
             matrix, ghosts = in_local_columns(own, ids)
-            # scipy sorts a matrix in place, which would shuffle the values of the user's.
+            # scipy sorts a matrix in place, which would shuffle values shared with the user's.
             matrix.data = matrix.data.copy()
             return _Local(shares, np.arange(ids.start, ids.stop), matrix, ghosts)
 
@@ -203,8 +203,9 @@ class Subdomain(Problem):
 
         def share_out(group: Group) -> tuple[_Local, Any, Array]:
             found = group.on_root(lambda: _cut_mesh(cells, parts, group.size))
-            incidence, form, of_each, owned = found or (None, None, Listed(), Listed())
-            local, cell_ids = _handed_out(group, incidence, of_each, owned), of_each.hand_out(group)
+            incidence, form, cells_by_rank, owned = found or (None, None, Listed(), Listed())
+            local = _handed_out(group, incidence, cells_by_rank, owned)
+            cell_ids = cells_by_rank.hand_out(group)
             return local, group.broadcast(form).cells_of(local.rows, cell_ids), cell_ids
 
         local, own_cells, cell_ids = agreed(comm, share_out)
@@ -275,7 +276,8 @@ def _cut_mesh(cells: Any, parts: Any, n_ranks: int) -> tuple[Any, Form, Listed, 
         ranks = parts_of_pattern(incidence.T @ incidence, n_ranks)
     else:
         ranks = checked_parts(parts, n_ranks, "vertex")
-    # A file's last vertices may be in no cell, so a longer list is right unless it fits the cells.
+    # A file's last vertices may be in no cell, so a longer list is allowed. But one with an entry
+    # for each cell is most likely a cut of the cells.
     if len(ranks) < n_named or n_named < len(ranks) == n_cells:
         raise InputError(
             f"parts has {len(ranks):,} entries, but it must give a rank to each of the "
@@ -285,5 +287,5 @@ def _cut_mesh(cells: Any, parts: Any, n_ranks: int) -> tuple[Any, Form, Listed, 
     marks, vertices = np.ones(n_named, bool), np.arange(n_named)
     touched = csr_array((marks, (ranks[:n_named], vertices)), (n_ranks, n_named)) @ incidence.T
     touched.sort_indices()
-    of_each = Listed(touched.indices.astype(np.int64), np.diff(touched.indptr))
-    return incidence, form, of_each, owned_by_each(ranks, n_ranks)
+    cells_by_rank = Listed(touched.indices.astype(np.int64), np.diff(touched.indptr))
+    return incidence, form, cells_by_rank, owned_by_each(ranks, n_ranks)

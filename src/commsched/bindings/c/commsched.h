@@ -22,9 +22,9 @@
  *
  * Each call does what the Halo method of its name does: in the halo's mode, with the same checks
  * and the same bits. So a partner may be in any language. Exchanges are collective. The first call
- * with a new dtype, shape or stride enters Python, to be checked and planned. Later ones do so only
- * for a reduction that runs in numpy, such as a product of complex numbers or a sum of long
- * doubles.
+ * with a new op, dtype, shape or stride enters Python, to be checked and planned. A steady loop
+ * then runs in C, unless its reduction runs in numpy, as a product of complex numbers or a sum of
+ * long doubles does.
  *
  * Every call returns a commsched_status, and none ends the program. If a call fails and its message
  * is never read, closing the halo warns of it. Use a halo from one thread at a time, as MPI's
@@ -47,10 +47,11 @@ typedef struct commsched_halo commsched_halo;
 
 typedef enum {
     COMMSCHED_OK = 0,
-    /* A field cannot be used. Nothing was sent, so partners are still waiting. But if a combined
-     * halo gets the wrong number of fields, or in an allreduce, they get COMMSCHED_MISMATCH. */
+    /* A field cannot be used. Nothing was sent, so partners are still waiting. In two cases they
+     * get COMMSCHED_MISMATCH instead: an allreduce, and a wrong number of fields for a combined
+     * halo. */
     COMMSCHED_BAD_INPUT = 1,
-    /* A partner passed unlike fields, or went the other way. The halo can still be used. */
+    /* A partner's fields do not match, or it went the other way. The halo can still be used. */
     COMMSCHED_MISMATCH = 2,
     /* A partner did not answer within the halo's `timeout`. The halo can no longer be used, and
      * the fields are left alone from now on. */
@@ -59,7 +60,7 @@ typedef enum {
      * MPI may still hold the fields, so do not free them. */
     COMMSCHED_FAILED = 4,
     /* A signal such as Ctrl-C ended the wait. Return, and Python raises its exception.
-     * commsched_wait may be called again; after a blocking call, this is as COMMSCHED_FAILED. */
+     * commsched_wait may be called again. After a blocking call, treat this as COMMSCHED_FAILED. */
     COMMSCHED_INTERRUPTED = 5,
     /* The halo is closed, has failed or has an exchange in flight, or is no halo at all; or MPI's
      * thread level does not let this thread call it; or MPI or Python has ended. */
@@ -67,7 +68,8 @@ typedef enum {
     /* Another thread is in a call on this halo. */
     COMMSCHED_BUSY = 7,
     COMMSCHED_OUT_OF_MEMORY = 8,
-    /* There is no room for shared memory, and Python's warnings are errors. As COMMSCHED_FAILED. */
+    /* There is no room for shared memory, and Python's warnings have been made errors. Treat this
+     * as COMMSCHED_FAILED. */
     COMMSCHED_NO_ROOM = 9
 } commsched_status;
 
@@ -224,8 +226,8 @@ static inline const char *commsched_error(commsched_halo *halo) {
                                      "is older than the header that the solver was built with";
 }
 
-/* Any call, on contiguous fields. `op` counts only where the call has a reverse exchange.
- * If `out` is not NULL it has `n_fields` fields, which are written in place of the others. */
+/* Any call, on contiguous fields. A forward exchange ignores `op`. If `out` is not NULL, it has
+ * `n_fields` fields, which are written while `fields` are only read. */
 static inline int commsched_exchange(commsched_halo *halo, commsched_call call, int n_fields,
                                      const commsched_field *fields, const commsched_field *out,
                                      commsched_op op) {
@@ -242,7 +244,7 @@ static inline int commsched_exchange_arrays(commsched_halo *halo, commsched_call
 }
 
 /* The same where each array has an axis of its own, such as a surface field and one with levels.
- * `axes` has `n_arrays` entries. An array of `out` has the axis of the one that it stands for. */
+ * `axes` has `n_arrays` entries. `out[k]` has the axis of `arrays[k]`. */
 static inline int commsched_exchange_with_axes(commsched_halo *halo, commsched_call call,
                                                int n_arrays, const commsched_array *arrays,
                                                const commsched_array *out, commsched_op op,
@@ -252,7 +254,7 @@ static inline int commsched_exchange_with_axes(commsched_halo *halo, commsched_c
                : COMMSCHED_UNUSABLE;
 }
 
-/* Copies owners' rows to their ghosts. All the fields go in one message a neighbour. */
+/* Copies owners' rows to their ghosts. All the fields go in one message to each neighbour. */
 static inline int commsched_forward(commsched_halo *halo, int n_fields,
                                     const commsched_field *fields) {
     return commsched_exchange(halo, COMMSCHED_FORWARD, n_fields, fields, NULL, COMMSCHED_REPLACE);
@@ -297,10 +299,10 @@ static inline int commsched_wait(commsched_halo *halo) {
 }
 
 /* Combines `n` values over all ranks of the halo's communicator, in place. Every rank gets the same
- * bits, which are those of Halo.allreduce. It never enters Python, and may come between a begin and
- * its wait. A partner in Python passes a flat array of `n` values, or a number if `n` is 1.
+ * bits, which are those of Halo.allreduce. It needs no plan from Python, and may come between a
+ * begin and its wait. A partner in Python passes a flat array, or a number if `n` is 1.
  *
- * The types go up to COMMSCHED_BOOL. Complex numbers have only a sum, integers wrap round, and
+ * It takes no long double or quad type. Complex numbers have only a sum, integers wrap round, and
  * COMMSCHED_REPLACE is refused. A rank with a bad argument still takes part: it gets
  * COMMSCHED_BAD_INPUT, and the others get COMMSCHED_MISMATCH, as all do if their types, counts or
  * ops differ. After any other failure, the values of a large array may be partly combined. Unless

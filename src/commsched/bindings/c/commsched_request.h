@@ -29,14 +29,14 @@ enum {
     COMMSCHED_SUBSET_BY_WIDTH = 16
 };
 
-/* One argument. A `length` of INT64_MAX is as long as the other arguments say. A list that may be
- * left out has the length -1 if it is. */
+/* One argument. Its `length` is INT64_MAX where the other arguments give it, as counts do for a
+ * list of rows. An optional list that is left out has the length -1. */
 typedef struct {
     const void *items;
     int64_t item_size, length;
 } commsched_list;
 
-/* `comm` has the bits of the handle, or Fortran's integer. */
+/* `comm` is C's MPI_Comm cast to an integer, or else Fortran's handle. */
 int commsched_request(int call, int is_fortran, intptr_t comm, const commsched_list *lists,
                       const char *options, commsched_halo **halo);
 

@@ -16,7 +16,7 @@ module commsched_setup
   private :: TUNE_WITH_AXES, tune_with_list, list_of_fields
   private :: FROM_SHARED_IDS, FROM_OWNERS, FROM_SEND_RECV, FROM_GLOBAL_IDS_WITH_ROWS, LEFT_OUT
   private :: FROM_BLOCKS_WITH_WIDTHS, FROM_MANY_BLOCKS, SUBSET_BY_ROWS, SUBSET_BY_WIDTH
-  private :: list_of_number, flags_of, descriptor_of_zero
+  private :: list_of_number, flags_of, integer_descriptor
   private :: handle_of, is_integer, latest_error, compiler_version, output_unit
 
   integer(c_int), parameter :: FROM_LISTS = 0, FROM_GHOSTS = 1, FROM_GLOBAL_IDS = 2, &
@@ -42,7 +42,7 @@ module commsched_setup
   logical, parameter :: HAS_TYPE_IN_CODES = &
     index(compiler_version(), "GCC") == 1 .or. index(compiler_version(), "flang") > 0
 
-  ! A procedure of this name would clash with C's.
+  ! This is a generic name, since a procedure of this name would clash with the C function.
   interface commsched_setup_error
     module procedure latest_error
   end interface
@@ -314,14 +314,15 @@ contains
     type(*), target, intent(in) :: given(..)
     type(descriptor) :: own, usual
     own = descriptor_of(given)
-    usual = descriptor_of_zero(rank(given) == 2, own%item_size == 8)
+    usual = integer_descriptor(rank(given) == 2, own%item_size == 8)
     list_of = list(own%data, 0, size(given, kind=c_int64_t))
     if (HAS_TYPE_IN_CODES .and. any(own%codes /= usual%codes)) return
     if (own%item_size == usual%item_size) list_of%item_size = own%item_size
   end function
 
-  ! The codes of a descriptor have the rank too, so a table of integers has others than a list.
-  type(descriptor) function descriptor_of_zero(is_table, is_long) result(usual)
+  ! The descriptor of an array that is known to hold integers, to compare with. Its codes include
+  ! the rank, so a table and a list each need their own.
+  type(descriptor) function integer_descriptor(is_table, is_long) result(usual)
     logical, intent(in) :: is_table, is_long
     integer(c_int32_t), target :: short(1, 1)
     integer(c_int64_t), target :: long(1, 1)
@@ -345,7 +346,7 @@ contains
     list_of_number = list(c_loc(copy), merge(8, 0, is_integer(given, copy)), 1)
   end function
 
-  ! Fortran cannot ask for the type of a type(*), but it tells C.
+  ! Fortran cannot ask for the type of a type(*), but the descriptor that it makes for C has it.
   type(descriptor) function descriptor_of(given)
     type(*), target, intent(in) :: given(..)
     abstract interface
@@ -369,7 +370,8 @@ contains
     copy = given
   end subroutine
 
-  ! The library refuses the largest handle, with a message that says what to pass.
+  ! Anything but an integer becomes the largest handle, which the library refuses with a message
+  ! that says what to pass.
   integer(c_intptr_t) function handle_of(comm)
     class(*), intent(in) :: comm
     integer(c_int64_t) :: number

@@ -5,14 +5,17 @@
  * The first call starts Python inside the process, and leaves the process's signals, floating-point
  * traps, locale, environment and MPI error handlers as they were. No call ends the program.
  *
- * All calls are collective, and return a commsched_status. After a failure, every rank has the same
- * status and the same commsched_setup_error(), and `*halo` is NULL. The arrays are copied.
+ * All calls are collective, and return a commsched_status. The arrays are copied. After a mistake
+ * in the lists or the options, every rank has the same status and the same commsched_setup_error().
+ * A rank that cannot reach the others, as on MPI_COMM_NULL or with a closed halo, fails alone. A
+ * call that fails to make a halo sets the new handle to NULL.
  *
  * A list has at most 2**31 - 1 entries. Once MPI or Python has ended, a call gives
  * COMMSCHED_UNUSABLE, except that a halo may still be closed after MPI_Finalize.
  *
  * `options` is NULL, or has Python's keywords, as in "mode=auto timeout=30". COMMSCHED_OPTIONS in
- * the environment of the communicator's rank 0 overrides them, but for those of the geometry.
+ * the environment of the communicator's rank 0 overrides them. It may not have the options that
+ * belong to one call below, such as "corners".
  * A likely mistake gets one line on standard error. "padded=true" declares that fields may be
  * longer than the rows described.
  */
@@ -45,8 +48,8 @@ static inline int commsched_from_lists(MPI_Comm comm, int n_neighbours, const in
     return commsched_request(COMMSCHED_FROM_LISTS, 0, (intptr_t)comm, lists, options, halo);
 }
 
-/* The same where the ranks that get rows and those that send them are listed apart. A rank may be
- * in both lists, but only once in each. */
+/* The same with one list of the ranks to send to, and another of those to receive from. A rank may
+ * be in both lists, but only once in each. */
 static inline int commsched_from_send_recv(MPI_Comm comm, int n_sends, const int *send_ranks,
                                            const int *send_counts, const int *send_rows,
                                            int n_recvs, const int *recv_ranks,
@@ -76,8 +79,8 @@ static inline int commsched_from_global_ids(MPI_Comm comm, int64_t n_owned, cons
     return commsched_request(COMMSCHED_FROM_GLOBAL_IDS, 0, (intptr_t)comm, lists, options, halo);
 }
 
-/* The same where each id lies in the row that is given for it. If `owned_rows` is NULL the owned
- * rows come first, and if `ghost_rows` is NULL the ghosts follow the last of them. */
+/* The same with a row of the field for each id. If `owned_rows` is NULL the owned rows come first,
+ * and if `ghost_rows` is NULL the ghosts follow the last owned row. */
 static inline int commsched_from_global_ids_with_rows(MPI_Comm comm, int64_t n_owned,
                                                       const int64_t *owned, const int *owned_rows,
                                                       int64_t n_ghosts, const int64_t *ghosts,
@@ -159,7 +162,7 @@ static inline int commsched_from_many_blocks(MPI_Comm comm, int n_axes, const in
     return commsched_request(COMMSCHED_FROM_MANY_BLOCKS, 0, (intptr_t)comm, lists, options, halo);
 }
 
-/* A halo whose calls take a field for each of `halos`, and send one message a neighbour. */
+/* A halo whose calls take a field for each of `halos`, and send one message to each neighbour. */
 static inline int commsched_combine(int n_halos, commsched_halo *const *halos, const char *options,
                                     commsched_halo **halo) {
     const commsched_list list = {halos, sizeof *halos, n_halos};
@@ -213,7 +216,7 @@ static inline int commsched_report(commsched_halo *halo) {
     return commsched_request(COMMSCHED_REPORT, 0, 0, NULL, NULL, &halo);
 }
 
-/* Frees the halo and sets it to NULL, unless it is so already. A halo may also be left open. */
+/* Frees the halo and sets `*halo` to NULL. A NULL `*halo` is ignored. Closing is optional. */
 static inline int commsched_close(commsched_halo **halo) {
     return commsched_request(COMMSCHED_CLOSE, 0, 0, NULL, NULL, halo);
 }

@@ -1,6 +1,6 @@
 """Writes commsched.f90 from commsched.f90.in. The build runs this, and ships only the result.
 
-Fortran has no generic procedures, so each type of field needs wrappers of its own. A solver may
+Fortran has no templates, so each type of field needs wrappers of its own. A solver may
 copy the module into its own tree, so the module is one plain file that includes no other.
 
 The lines between ``#for TABLE`` and ``#end`` are written once for each row of that table, with the
@@ -20,8 +20,8 @@ class FieldType(NamedTuple):
     declaration: str
     # The module's constant for its commsched_type.
     number: str
-    # A bind(c) function keeps a component's strides, if they are multiples of its size. A complex
-    # component's need not be, and a default logical or a wide real cannot be passed to one.
+    # A bind(c) function keeps the strides of a component such as p%x, if they are multiples of its
+    # size. A complex component's need not be, and bind(c) takes no default logical or wide real.
     binding: str = ""
 
 

@@ -17,7 +17,7 @@ def connect(mpi_function: int, is_own_interpreter: bool) -> str:
     # An interpreter that was already running has its owner's way of showing warnings.
     if is_own_interpreter:
         warnings.showwarning = _show_warning
-        # Python would take two halos' warnings for one, since they come from no line of their own.
+        # Python shows a warning once for each source line, and every halo's has the same line here.
         warnings.simplefilter("always", AssumptionWarning)
     try:
         load_solvers_mpi(mpi_function)
@@ -27,7 +27,8 @@ def connect(mpi_function: int, is_own_interpreter: bool) -> str:
     from .calls import SERVER
 
     if is_own_interpreter:
-        # Its first import takes SIGINT, which the library gives back only this once.
+        # The first import of this takes over SIGINT. python.c puts the solver's handler back when
+        # `connect` returns, and never later, so the import must be made now.
         importlib.import_module("_signal")
         leave_signals_alone()
     return str(SERVER)

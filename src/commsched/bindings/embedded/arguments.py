@@ -19,7 +19,7 @@ from ...runtime.halo import Halo
 from .options import OF_BLOCKS, OF_GLOBAL_IDS, Readers
 from .structs import WHOLE_PART, Call, List
 
-# A count is checked against this first, so that one which was never set is not taken for a length.
+# A count above this is refused, since it most likely comes from a variable that was never set.
 _MOST_ENTRIES = 2**31 - 1
 # The length of an optional list that was not given.
 _LEFT_OUT = -1
@@ -73,7 +73,7 @@ def _total(counts: Array, what: str) -> int:
 
 
 def _cut(entries: Array, counts: Array) -> list[Array]:
-    """A split at the end of the last stretch leaves an empty rest, which is dropped."""
+    """Cut ``entries`` into pieces of these lengths. numpy adds an empty one, which is dropped."""
     return np.split(entries, counts.cumsum())[:-1]
 
 
@@ -159,7 +159,7 @@ def _of_blocks(lists: Sequence[List], is_fortran: bool) -> list[Any]:
 
 
 def _grid_with_widths(lists: Sequence[List], is_fortran: bool) -> list[Any]:
-    """The arguments of ``from_blocks``, but for the start."""
+    """The arguments of ``from_blocks``, except the start."""
     by_axis = [
         numbers(lists[0], "global_shape"),
         numbers(lists[2], "shape"),
@@ -188,6 +188,8 @@ def _of_many_blocks(lists: Sequence[List], is_fortran: bool) -> list[Any]:
 
 
 class Constructor(NamedTuple):
+    """``read`` gives the arguments of ``make``. ``geometry`` has the options that only it takes."""
+
     make: Callable[..., Halo]
     read: Callable[[Sequence[List], bool], list[Any]]
     geometry: Readers

@@ -124,7 +124,8 @@ def _combine(request: _Request) -> Halo:
 def _subset(request: _Request) -> Halo:
     halo = _halo_at(numbers(request.lists[0], "halo").item())
     engine = engine_of(halo)
-    # A halo that has failed raises here, as its partners may be gone. Any other refusal is shared.
+    # A halo that has failed raises here, as its partners may be gone. `subset` shares any other
+    # refusal with all ranks.
     engine.refusal_to_share()
     pattern, is_by_rows = engine.setup.reader.pattern, request.call == Call.SUBSET_BY_ROWS
     read = rows_by_part if is_by_rows else width_by_part
@@ -207,7 +208,7 @@ def _make_call(request: _Request) -> None:
 
 
 def _write_message(error: BaseException, request: _Request) -> None:
-    """The room for it may be none at all, as when exchanges are only moved on."""
+    """Copy as much of the message as fits. ``ADVANCE`` gives it no room at all."""
     message = (str(error) or repr(error)).encode(errors="replace")
     text = message[: request.error_size - 1] + b"\0"
     ctypes.memmove(request.error, text, min(len(text), request.error_size))

@@ -17,12 +17,12 @@ from ...errors import InputError, MissingDependencyError
 ARCHIVE = "libcommsched_setup.a"
 SYSTEM_LIBRARIES = ("dl", "m", "pthread")
 FORTRAN = tuple(Path(get_include(), name) for name in ("commsched.f90", "commsched_setup.f90"))
-# These are the first text and the size of cs_python_record, in python.c.
+# These are the initial text and the size of cs_python_record, in python.c.
 _MARK, _RECORD_SIZE = b"<no Python is recorded>", 16384
 
 
 def _own_libpython() -> str | None:
-    """The loader is not asked, since LD_LIBRARY_PATH may lead it to another Python's library."""
+    """Search this Python's folders. LD_LIBRARY_PATH could lead the loader to another's library."""
     from find_libpython import candidate_names
 
     # An installation that has been moved still names its former folders, so those come last.
@@ -33,7 +33,7 @@ def _own_libpython() -> str | None:
 
 
 def record() -> bytes:
-    """Lines of the interpreter, its library, and each folder of its search path."""
+    """The paths of the interpreter, its library and each folder that it searches, one to a line."""
     if not (library := _own_libpython()):
         version = "{}.{}".format(*sys.version_info)
         raise MissingDependencyError(

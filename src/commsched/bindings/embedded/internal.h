@@ -10,10 +10,14 @@
 
 #include "commsched_request.h"
 
-/* As a call: move on the exchanges in flight. */
-enum { CS_ADVANCE = -1, CS_TEXT = 2048 };
+/* A call beside those of commsched_request.h, which moves on the exchanges in flight. */
+enum { CS_ADVANCE = -1 };
 
-/* Solvers hold this library and meet later releases of Python's side, so this may never change. */
+/* The size of every `error` buffer below. */
+enum { CS_TEXT = 2048 };
+
+/* Python's function that makes a call. A solver links this library statically and may then run on
+ * a later release of commsched, so this signature may never change. */
 typedef int (*cs_server)(int call, int is_fortran, intptr_t comm, const commsched_list *lists,
                          const char *options, const char *overrides, commsched_halo **halo,
                          char *error, int error_size);
@@ -22,10 +26,10 @@ typedef int (*cs_server)(int call, int is_fortran, intptr_t comm, const commsche
 int cs_refuse(char *error, int status, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* Whether MPI has started and not ended, and this thread may call it. */
+/* Fails unless MPI is a shared library, has started and not ended, and this thread may call it. */
 int cs_check_mpi(char *error);
 
-/* Whether a halo can be made on `comm`, which is turned into C's handle. */
+/* Fails unless a halo can be made on `comm`. A Fortran handle is replaced by C's. */
 int cs_check_comm(intptr_t *comm, bool is_fortran, char *error);
 
 /* Gives all ranks the status and the message of the lowest that failed. `serve` may be NULL. */

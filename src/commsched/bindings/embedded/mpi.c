@@ -1,4 +1,4 @@
-/* What must be asked of the solver's MPI where Python may be missing on some ranks. */
+/* The MPI calls that are made from C, since Python may have failed to start on some ranks. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <limits.h>
@@ -63,7 +63,7 @@ int cs_check_comm(intptr_t *comm, bool is_fortran, char *error) {
     return COMMSCHED_OK;
 }
 
-/* Where ranks share cores, the others may need this one to start Python. */
+/* Where ranks share cores, another rank may need this core while it starts Python. */
 static void leave_the_core(int n_polls) {
     enum { POLLS_AWAKE = 100, NAP_NANOSECONDS = 500000 };
     if (n_polls < POLLS_AWAKE)

@@ -14,10 +14,10 @@ Readers: TypeAlias = Mapping[str, Callable[[str], Any]]
 _YES = "true", "yes", "on", "1", ".true.", "t"
 _NO = "false", "no", "off", "0", ".false.", "f"
 _PATHS = "schedule", "model"
-# Python takes these as keywords too, so they are easily looked for among the options.
+# These are arguments in C and Fortran. Python takes them as keywords, so users try them as options.
 _ARGUMENTS = "width", "periodic", "global_shape", "start", "shape"
 
-# Quotes and backslashes work as in a shell. One that is left open is for shlex to refuse.
+# Quotes and backslashes work as in a shell. shlex refuses a quote that is left open.
 _QUOTED = r"""(?:"(?:\\.|[^"\\])*"|'[^']*'|\\.)"""
 _NEXT_OPTION = r"[\w-]+\s*="
 # A comma ends a value only before a space, the end or another option, so a path may hold one.
@@ -87,7 +87,7 @@ def _read(text: str, readers: Readers, where: str) -> dict[str, Any]:
 
 
 def _names_and_values(text: str) -> Iterator[tuple[str, str]]:
-    """All is put in lower case, but for paths and quoted values."""
+    """Names and values are put in lower case, except paths and quoted values."""
     at = 0
     while option := _OPTION.search(text, at):
         at = option.end()

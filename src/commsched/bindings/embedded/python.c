@@ -13,19 +13,21 @@
 #define PY(result, name, types, ...) ((result(*) types)dlsym(RTLD_DEFAULT, name))(__VA_ARGS__)
 #define ADVICE "; build the solver again, or set COMMSCHED_PYTHON to a Python that has commsched"
 
-/* Lines of the interpreter, its library, and each folder of its search path. `commsched config`
- * writes them over this mark, in a copy of the archive; see config.py. */
+/* The paths of the interpreter, its library and each folder that it searches, one to a line.
+ * `commsched config` writes them over this mark, in a copy of the archive; see config.py. */
 enum { RECORD_SIZE = 16384 };
 char cs_python_record[RECORD_SIZE] = "<no Python is recorded>";
 
+/* A PyStatus. Its `type` is 0 on success. */
 typedef struct {
     int type;
     const char *function, *message;
     int exit_code;
 } py_status;
 
-/* `folders` is empty if the interpreter is not ours. Imports make many objects and little garbage,
- * so ours collects none meanwhile, and never looks at those objects again. */
+/* `folders` is the search path, and is empty if Python was already running. Imports make many
+ * objects and little garbage. So a Python that is started here collects no garbage during them,
+ * and leaves their objects out of later collections. */
 static const char IMPORT[] =
     "import gc, os, sys\n"
     "try:\n"
@@ -76,17 +78,19 @@ static int ask_other_python(char *record, char *error) {
 }
 
 static py_status initialize(const char *python) {
-    /* A PyPreConfig is ints, and a PyConfig is only handed back. Isolation ignores the environment,
-     * and leaves signals, the locale and stdio alone. */
+    /* Without Python.h, each struct is an array that is large enough. A PyPreConfig has only ints,
+     * of which UTF8_MODE and ALLOCATOR are two places, and only Python reads or writes the
+     * PyConfig. An isolated Python ignores the environment, and leaves signals, the locale and
+     * stdio alone. */
     enum { UTF8_MODE = 7, ALLOCATOR = 9, PLAIN_MALLOC = 3 };
-    int before[64];
+    int preconfig[64];
     int64_t config[512];
-    PY(void, "PyPreConfig_InitIsolatedConfig", (void *), before);
-    before[UTF8_MODE] = true;
+    PY(void, "PyPreConfig_InitIsolatedConfig", (void *), preconfig);
+    preconfig[UTF8_MODE] = true;
     /* LeakSanitizer does not look into Python's own pools, and reports all that they point to. */
     if (dlsym(RTLD_DEFAULT, "__lsan_do_leak_check"))
-        before[ALLOCATOR] = PLAIN_MALLOC;
-    py_status status = PY(py_status, "Py_PreInitialize", (void *), before);
+        preconfig[ALLOCATOR] = PLAIN_MALLOC;
+    py_status status = PY(py_status, "Py_PreInitialize", (void *), preconfig);
     PY(void, "PyConfig_InitIsolatedConfig", (void *), config);
     if (!status.type)
         status = PY(py_status, "PyConfig_SetBytesArgv", (void *, intptr_t, const char **), config,
@@ -157,7 +161,7 @@ static int import(const char *folders, cs_server *serve, char *error) {
 }
 
 bool cs_has_python_ended(void) {
-    /* It stays true once Python has ended. It has had a public name since Python 3.13. */
+    /* The answer stays true once Python has ended. Before 3.13, the function's name is private. */
     void *is_finalizing = dlsym(RTLD_DEFAULT, "Py_IsFinalizing");
     if (!is_finalizing)
         is_finalizing = dlsym(RTLD_DEFAULT, "_Py_IsFinalizing");

@@ -18,7 +18,7 @@ const char *commsched_setup_error(void) {
     return latest_error;
 }
 
-/* A child that was made before MPI_Init may start an MPI of its own. */
+/* A child that was forked before MPI_Init may start an MPI of its own, so it does not count. */
 static void note_fork(void) {
     int (*initialized)(int *) = (int (*)(int *))dlsym(RTLD_DEFAULT, "PMPI_Initialized");
     int flag = false;
@@ -31,7 +31,7 @@ __attribute__((constructor)) static void watch_forks(void) {
     pthread_atfork(NULL, NULL, note_fork);
 }
 
-/* It is tried once, since Python cannot be started again. */
+/* Starting is tried only once, since Python cannot be started again. */
 static int start_once(char *error) {
     static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
     static char failure[CS_TEXT];

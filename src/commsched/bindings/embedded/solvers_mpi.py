@@ -15,13 +15,17 @@ _ADVICE = "build the solver with that MPI's compiler, or install an mpi4py for t
 
 
 def load_solvers_mpi(function: int) -> None:
-    """Import ``mpi4py.MPI``, which then neither starts nor ends MPI, nor sets error handlers."""
+    """Import ``mpi4py.MPI``, which then neither starts nor ends MPI, nor sets error handlers.
+
+    ``function`` is the address of the solver's ``PMPI_Initialized``.
+    """
     solvers = _library_at(function)
     if "mpi4py.MPI" in sys.modules:
         _require_same(sys.modules["mpi4py.MPI"].__file__, function)
         return
     mpi4py.rc(initialize=False, finalize=False, errors="default")
-    # An MPI extra is then not loaded at all: mpi4py takes its extension for the solver's MPI.
+    # mpi4py's wheel has an extension for each MPI, and this variable makes it choose the solver's.
+    # So an MPI that was installed as an extra is never loaded.
     former = os.environ.get("MPI4PY_LIBMPI")
     os.environ["MPI4PY_LIBMPI"] = str(solvers)
     try:
@@ -36,6 +40,7 @@ def load_solvers_mpi(function: int) -> None:
 
 
 def _require_same(extension: str | None, function: int) -> None:
+    """Refuse an extension of mpi4py that is linked to another MPI than the solver's."""
     try:
         found = ctypes.cast(ctypes.CDLL(extension).PMPI_Initialized, ctypes.c_void_p).value
     except OSError as error:

@@ -15,7 +15,7 @@ cdef struct Extension:
     size_t struct_size
     int type
     Extension* next
-    Metadata* metadata  # if it is of that type
+    Metadata* metadata  # only if `type` is METADATA
 
 cdef struct Metadata:
     size_t struct_size, version_size
@@ -154,6 +154,7 @@ cdef void* handle(CallFrame* frame) noexcept nogil:
     cdef size_t n_bytes = 0
     cdef XlaBuffer* buffer
     if frame.extensions != NULL and frame.extensions.type == METADATA:
+        # This is no exchange: XLA is asking which version of its interface the handler uses.
         frame.extensions.metadata.major, frame.extensions.metadata.minor = 0, 1
         frame.extensions.metadata.traits = 0
         return NULL

@@ -1,4 +1,4 @@
-"""All that leans on parts of JAX that may change in any release."""
+"""Everything that depends on parts of JAX that may change in any release."""
 
 import ctypes
 import warnings
@@ -81,9 +81,10 @@ def ordered_primitive(
 def _keep_in_loops(primitive: Any) -> None:
     """Stop JAX from lifting ``primitive`` out of a scan that it differentiates.
 
-    It lifts whatever does not change from step to step, effects or no effects. That may be so on
-    some ranks only, which would then exchange once while the others do at every step. It does not
-    look inside a branch that is chosen anew at each step, so such a body is put in one.
+    JAX lifts whatever does not change from step to step, even if it has effects. A field may be
+    constant on some ranks only, which would then exchange once while the others do at every step.
+    JAX lifts nothing out of a switch whose branch is chosen at each step. So a body that is at risk
+    is wrapped in a switch with two equal branches.
     """
     bind = scan_p.bind
 

@@ -45,7 +45,7 @@ _TRANSPOSES = {
     _SUM: FORWARD_SUM,
     FORWARD_SUM: _SUM,
 }
-# The steps that make up a role.
+# The steps that make up a role; see `_within`.
 _VALUE, _TANGENT, _TRANSPOSED = 1, 2, 3
 
 
@@ -57,7 +57,8 @@ def call(
     _settle_before_finalize()
     numbers = {"how": how, "n_read": n_read, "operation": operation, "axes": axes, "role": 0}
     skipped = frozenset(at for at, array in enumerate(arrays) if array is None)
-    results = _call.bind(*_with_nothing(arrays, skipped), halo=halo, skipped=skipped, **numbers)
+    operands = _with_placeholders(arrays, skipped)
+    results = _call.bind(*operands, halo=halo, skipped=skipped, **numbers)
     numbered = enumerate(results, _first_written(n_read))
     return [None if at in skipped else result for at, result in numbered]
 
@@ -71,12 +72,13 @@ def is_combined(halo: Halo) -> bool:
     return engine_of(halo).setup.reader.pattern.is_combined
 
 
-def _with_nothing(arrays: Any, skipped: frozenset[int]) -> list[Any]:
+def _with_placeholders(arrays: Any, skipped: frozenset[int]) -> list[Any]:
     """An empty operand keeps the place of each array that is skipped."""
     return [jnp.zeros(0, "f4") if at in skipped else each for at, each in enumerate(arrays)]
 
 
 def _as_passed(arrays: Any, skipped: frozenset[int]) -> tuple[Any, ...]:
+    """The arrays as the runtime takes them, with its own mark for each that is skipped."""
     return tuple(NO_FIELD if at in skipped else each for at, each in enumerate(arrays))
 
 
@@ -85,7 +87,7 @@ def _settle_before_finalize() -> None:
     """Wait for queued exchanges in ``MPI_Finalize``, which first deletes COMM_SELF's attributes."""
 
     def settle(*_: object) -> None:
-        # An error is raised by the results that it spoilt.
+        # A failed exchange raises its error where its results are used, and not here.
         with suppress(Exception):
             jax.effects_barrier()
 
@@ -140,7 +142,7 @@ def _cpu_of(array: Any) -> Any:
 def _shapes(
     *shapes: Any, halo: Halo, skipped: frozenset[int], how: int, n_read: int, **call: Any
 ) -> Any:
-    """Checks the call while it is traced, on arrays whose pages are never touched."""
+    """The results' shapes. This also checks the call, on arrays whose pages are never touched."""
     if how != ALLREDUCE:
         stand_ins = _as_passed([np.empty(each.shape, each.dtype) for each in shapes], skipped)
         reader = engine_of(halo).setup.reader
@@ -217,16 +219,17 @@ def _jvp(primals: Any, tangents: Any, *, role: int, **call: Any) -> Any:
         raise InputError(f"{name} {OPERATIONS[call['operation']]} has no derivative; a sum has")
     results = _call.bind(*primals, role=_within(role, _VALUE), **call)
 
-    numbers = range(len(primals))
-    real = [at for at in numbers if jnp.issubdtype(primals[at].dtype, jnp.inexact)]
+    places = range(len(primals))
+    inexact = [at for at in places if jnp.issubdtype(primals[at].dtype, jnp.inexact)]
     # A combined halo needs a field for each part, so there an integer field is kept, but skipped.
-    kept = list(numbers) if is_combined(call["halo"]) else real
-    skipped = call["skipped"] | {at for at in kept if at not in real}
+    kept = list(places) if is_combined(call["halo"]) else inexact
+    skipped = call["skipped"] | {at for at in kept if at not in inexact}
     n_read = NONE if call["n_read"] == NONE else len(kept) // 2
     axes = tuple(call["axes"][at] for at in kept)
     on_tangents = call | {"n_read": n_read, "skipped": skipped, "axes": axes}
     given = [None if at in skipped else internals.instantiate_zeros(tangents[at]) for at in kept]
-    moved = _call.bind(*_with_nothing(given, skipped), role=_within(role, _TANGENT), **on_tangents)
+    operands = _with_placeholders(given, skipped)
+    moved = _call.bind(*operands, role=_within(role, _TANGENT), **on_tangents)
 
     new_tangents = list(tangents)
     for at, tangent in zip(kept[_first_written(n_read) :], moved, strict=True):
@@ -278,7 +281,8 @@ def _transposed_with_out(
     of_fields = _call.bind(*cotangents, *zeros, operation=back, **call)
     of_outs = list(cotangents)
     if operation == FORWARD and any(map(internals.is_linear_input, outs)):
-        # What was overwritten is zeroed. Only some ranks may need to, so nothing is sent.
+        # The rows of an out that were overwritten get a zero cotangent. Only some ranks may need
+        # this step, so it must send nothing.
         for at, cotangent in enumerate(cotangents):
             if at not in call["skipped"]:
                 is_filled = _filled_rows(call["halo"], at, cotangent.shape, call["axes"][at])

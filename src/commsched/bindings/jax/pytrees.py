@@ -99,7 +99,7 @@ def _like(leaf: Any, result: Any) -> Any:
 
 
 def _as_jax(value: Any) -> Any:
-    """Unless 64 bits are enabled, JAX drops the high bits of numpy's integers in silence."""
+    """Unless 64 bits are enabled, JAX silently drops the high bits of numpy's integers."""
     array = jnp.asarray(value)
     if isinstance(value, np.ndarray | np.integer) and value.dtype.kind in "iu":
         limits, values = np.iinfo(array.dtype), np.asarray(value)

@@ -69,7 +69,7 @@ def _signature_of(name: str, receiver: types.Type, fields: Any, keywords: Any) -
 def _bound(name: str, receiver: types.Type) -> types.BoundFunction:
     class Template(AbstractTemplate):
         key = f"commsched.{name}"
-        # An op that is written out is looked up when compiling.
+        # An op that is a string literal is then looked up at compile time.
         prefer_literal = True
 
         def generic(self, fields: Any, keywords: Any) -> Any:
@@ -178,7 +178,7 @@ def _exchange(method: _Method, context: Any, builder: Any, typed: Any, values: A
             n_read = NONE if outs is None else n_fields
             builder.store(calls.run(context, builder, halo, how, arrays, n_read, op, axes), count)
         except InputError as error:
-            # It is raised when the call is made, as it is in Python.
+            # The error is raised when the call runs, as in Python, and not when it is compiled.
             with builder.if_then(cgutils.true_bit):
                 context.call_conv.return_user_exc(builder, InputError, error.args)
 

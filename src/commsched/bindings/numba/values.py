@@ -62,6 +62,7 @@ def _watch_pool(pool: ModuleType) -> None:
 
 
 def _watch_parallel_loops() -> None:
+    """Let the core ask OpenMP whether a call comes from a parallel loop, if Numba uses OpenMP."""
     if pool := sys.modules.get("numba.np.ufunc.omppool"):
         _watch_pool(pool)
 
@@ -93,7 +94,7 @@ def _box(halo_type: HaloType, value: Any, c: Any) -> Any:
     return original
 
 
-# Code that has a Halo as a global or in its closure may run at any time.
+# Code that has a Halo as a global or in its closure may run at any time, so the Halo is kept alive.
 _constants: list[object] = []
 
 
