@@ -1,4 +1,4 @@
-"""Flags that several commands share."""
+"""What several commands share: the parser, their flags, and the handling of inputs and outputs."""
 
 import argparse
 import difflib
@@ -31,8 +31,10 @@ from . import launcher
 INPUT_HELP = "a recording; a task graph's file; 'paper'; an OpenFOAM case; or Open MPI .prof files"
 UNIT_HELP = "how many bytes one unit of the input's sizes stands for"
 STANDARD_OUTPUT = "-"
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 # Below this, two flags are alike in little but their dashes.
 _LIKENESS = 0.75
+# The flags of `add_reading` that go to the readers, as members of `Hints`.
 HINTS = (
     "parts",
     "ranks",
@@ -169,6 +171,7 @@ def names_recording(paths: list[str], arguments: Namespace) -> bool:
 
 
 def _meant_by_second(first: str, second: str, arguments: Namespace) -> str | None:
+    """Advice on a second input, or None where the first may be one of Open MPI's files."""
     if first != "paper" and (not os.path.isfile(first) or is_profile(first)):
         return None
     if os.path.isfile(second) and re.search(r"part|\.map", os.path.basename(second).lower()):
@@ -213,10 +216,8 @@ def schedule_from(
 def add_model(
     parser: ArgumentParser, *, per_node_default: str | None = "1", with_unit: bool = True
 ) -> None:
-    add, positive = (
-        parser.add_argument_group("predicting seconds").add_argument,
-        number(float, 0, above=True),
-    )
+    add = parser.add_argument_group("predicting seconds").add_argument
+    positive = number(float, 0, above=True)
     add("--latency", type=number(float, 0), metavar="S", help="seconds a message, such as 2e-6")
     add("--bandwidth", type=positive, metavar="B", help="bytes a second, such as 1.25e9")
     add("--model", metavar="FILE", help="a model saved by bench --json, in place of those two")
@@ -253,7 +254,7 @@ def assumptions_of(forecast: Forecast) -> list[str]:
     if forecast.is_assumed:
         between = f"{link(forecast.model)} between nodes"
         return [f"Assumed: {between}, {within}. See --model."]
-    return [f"Assumed: {within}."] * forecast.lacks_local
+    return [f"Assumed: {within}."] if forecast.lacks_local else []
 
 
 def predictor_from(arguments: Namespace) -> Callable[[Schedule], Prediction] | None:

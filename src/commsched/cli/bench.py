@@ -73,7 +73,7 @@ def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
     from .bench_table import DEFAULT_METHOD, render
 
     private = private_comm(comm)
-    race = BenchOptions(
+    options = BenchOptions(
         arguments.methods or BenchOptions.methods,
         arguments.bytes_per_unit or private.on_root(lambda: _own_unit(arguments)),
         arguments.repeats,
@@ -85,7 +85,7 @@ def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
     with progress_line(on_terminal, ticks=False) as show:
         show("reading")
         graph = private.on_root(lambda: _graph(arguments, comm.size))
-        document = benchmark(comm, graph, race, show)
+        document = benchmark(comm, graph, options, show)
     document["input"] = (arguments.input or ["a generated mesh"])[0]
 
     def publish() -> None:
@@ -99,6 +99,7 @@ def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
 
 
 def _own_unit(arguments: Namespace) -> int | None:
+    """A recording's sizes are in bytes. For any other input, the benchmark chooses a unit."""
     return 1 if shared.names_recording(arguments.input, arguments) else None
 
 

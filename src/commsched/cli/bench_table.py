@@ -19,7 +19,8 @@ from ..runtime.measure.verdicts import (
 DEFAULT_METHOD = "refine"
 _MODES = ("nonblocking", "node-staged", "node-nonblocking")
 _HEADER = ["exchange", "stages", "cost", "predicted", "measured", "spread", "speed-up", "scratch"]
-# The control's ratio of times is fair if it lies between these.
+# The control sends the same messages by commsched and by hand. A run is fair if the ratio of those
+# two times lies between these.
 _LEAST_FAIR, _MOST_FAIR = 0.9, 1.1
 _SLOW_LINKS = "Ranks outnumber cores, but the links are slow enough that they set these times."
 _COPIES_TWICE = (
@@ -36,7 +37,9 @@ _BUSY_CORES = (
 def render(document: dict[str, Any], methods: Collection[str] | None = None) -> str:
     """Show ``methods`` beside the hand-written loops and ``auto``; or by default, every row."""
     n_nodes, model = document["n_nodes"], model_from_fields(document["model"])
-    results, left_out = _distinct(document) if methods is None else _few(document, methods)
+    results, left_out = (
+        _distinct_rows(document) if methods is None else _chosen_rows(document, methods)
+    )
     # Results from before 0.5 do not say what set their times.
     are_cores_the_limit = document.get("cores_set_times", document["oversubscribed"])
     naive = None if are_cores_the_limit else results[0]
@@ -82,14 +85,16 @@ def _caveats(
         yield _BUSY_CORES if are_cores_the_limit else _SLOW_LINKS
 
 
-def _few(document: dict[str, Any], methods: Collection[str]) -> tuple[list[dict[str, Any]], str]:
+def _chosen_rows(
+    document: dict[str, Any], methods: Collection[str]
+) -> tuple[list[dict[str, Any]], str]:
     """Return the rows to show, and a line on the others."""
     rows = {row["name"]: row for row in document["results"]}
     names = dict.fromkeys([NAIVE, *methods, BY_HAND, "auto"])
     return [rows[name] for name in names], "\nFor the other methods and modes, add --all."
 
 
-def _distinct(document: dict[str, Any]) -> tuple[list[dict[str, Any]], str]:
+def _distinct_rows(document: dict[str, Any]) -> tuple[list[dict[str, Any]], str]:
     """Return the rows to show, and a line on those left out as the same plan as another."""
 
     def plan_of(row: dict[str, Any]) -> tuple[str, bool]:

@@ -1,4 +1,4 @@
-"""Run every method, and set each against the bounds."""
+"""Run every method, and compare each with the bounds."""
 
 import json
 import time

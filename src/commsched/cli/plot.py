@@ -38,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    if (arguments.other or "").lower().endswith((".png", ".svg", ".pdf")):
+    if (arguments.other or "").lower().endswith(shared.PICTURE_SUFFIXES):
         raise InputError(f"to write {arguments.other}, give: -o {arguments.other}")
     for path in filter(None, (arguments.file, arguments.other)):
         shared.require_schedule(path)

@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    words = arguments.program[arguments.program[:1] == ["--"] :]
+    words = arguments.program
+    if words[:1] == ["--"]:
+        words = words[1:]
     try:
         if not words:
             raise InputError(

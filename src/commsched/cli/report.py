@@ -140,18 +140,19 @@ def _where_called(exchange: dict[str, Any]) -> str:
 
 
 def _allreduces(found: dict[str, Any]) -> list[str]:
-    return [
-        f"{each['repeats']:,} allreduces of {memory(each['bytes'])} take "
-        f"{duration(each['wait_s'] / each['repeats'])} each: {call_at(each)}"
-        + "; commsched lacks their operation"
-        * (not each["is_portable"])
-        for each in found["allreduces"][:_MOST_ALLREDUCES]
-        if each["wait_s"] >= _SLIGHT * found["loop_s"]
-    ]
+    lines = []
+    for each in found["allreduces"][:_MOST_ALLREDUCES]:
+        if each["wait_s"] >= _SLIGHT * found["loop_s"]:
+            remark = "" if each["is_portable"] else "; commsched lacks their operation"
+            lines.append(
+                f"{each['repeats']:,} allreduces of {memory(each['bytes'])} take "
+                f"{duration(each['wait_s'] / each['repeats'])} each: {call_at(each)}{remark}"
+            )
+    return lines
 
 
 def _bounds(found: dict[str, Any]) -> list[str]:
-    """The most that could be gained, and the part of it that placing would."""
+    """The most that could be gained, and how much of that placing alone would gain."""
     run_s, gain, lines = found["predicted_run_s"], found["most_gain_s"], []
     if found["predicted_n_nodes"] != found["n_nodes"]:
         lines.append(

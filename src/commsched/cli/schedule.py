@@ -13,7 +13,8 @@ from ..schedule import Schedule, json_pieces
 from . import arguments as shared
 from .terminal import note, progress_line
 
-_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".gif", ".eps")
+# A user who gives one of these expects a picture, even where `plot` cannot write that type.
+_PICTURES = (*shared.PICTURE_SUFFIXES, ".jpg", ".jpeg", ".gif", ".eps")
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -78,10 +78,8 @@ def progress_line(
         redirect_stdout=False,
     )
     task_id = line.add_task("", phase="")
-    relay, level = (
-        _ProgressHandler(lambda phase: line.update(task_id, phase=f"({phase})")),
-        method_progress.level,
-    )
+    relay = _ProgressHandler(lambda phase: line.update(task_id, phase=f"({phase})"))
+    former_level = method_progress.level
     method_progress.addHandler(relay)
     method_progress.setLevel(logging.DEBUG)
     try:
@@ -89,4 +87,4 @@ def progress_line(
             yield lambda task: line.update(task_id, description=task, phase="", refresh=True)
     finally:
         method_progress.removeHandler(relay)
-        method_progress.setLevel(level)
+        method_progress.setLevel(former_level)

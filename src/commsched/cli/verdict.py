@@ -9,7 +9,7 @@ from ..record.sites import call_at
 NOTHING = 0.02
 # Below this share of the time loop, a gain is hardly worth a port.
 _WORTH_PORTING = 0.05
-# Waits for other ranks are named from this share of the time loop.
+# Waiting for other ranks is mentioned if it takes at least this share of the time loop.
 _MUCH_WAITING = 0.1
 # What the first call adds to a run, by docs/speed.md.
 _SET_UP_SECONDS = 0.2
