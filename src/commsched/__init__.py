@@ -99,13 +99,14 @@ _PROBLEMS = {"Grid": ".problems.grid", "Subdomain": ".problems.subdomain"}
 
 
 def __dir__() -> list[str]:
+    """The runtime's names are left out until used, since looking one up would start MPI."""
     return sorted({*globals(), *_OFFLINE})
 
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        """Load MPI on first use, so that offline work needs none."""
+        """Import a name at its first use, and MPI only for the names that need it."""
         if name in _OFFLINE:
             thing = getattr(importlib.import_module(_OFFLINE[name], __name__), name)
         elif name in _PROBLEMS:

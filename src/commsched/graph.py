@@ -153,6 +153,8 @@ class TaskGraph:
         ----------
         adjacency : array_like, scipy sparse matrix or list of lists
             A square matrix, or each vertex's neighbours. An edge need be given one way only.
+            A list of lists is taken for a matrix only if it is square, has three rows or more,
+            and holds only zeros and ones.
         parts : array_like of int
             The rank of each vertex.
 
@@ -174,6 +176,7 @@ class TaskGraph:
         n_ranks = check_rank_count(int(owners.max(initial=-1)) + 1)
         cut = owners[first] != owners[second]
         first, second = first[cut].astype(np.int64), second[cut].astype(np.int64)
+        # A vertex and a rank that needs it make one key, so each vertex goes to each rank once.
         sent = np.unique(
             np.concatenate([first * n_ranks + owners[second], second * n_ranks + owners[first]])
         )
@@ -348,6 +351,7 @@ def _entries(matrix: Any, what: str) -> tuple[int, Array, Array, Array]:
 
 
 def _mesh_edges(adjacency: Any) -> tuple[int, Array, Array]:
+    """The number of vertices, and the two ends of each edge."""
     if not isinstance(adjacency, list | tuple):
         return _entries(adjacency, "the adjacency matrix")[:3]
     lists = [as_indices(row, "a vertex's neighbours") for row in adjacency]

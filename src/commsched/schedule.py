@@ -39,7 +39,7 @@ class Turns(NamedTuple):
 
 
 class ByStage(NamedTuple):
-    """A schedule's pairs in stage order: their numbers, their ranks, and each stage's first."""
+    """A schedule's pairs in stage order: their numbers, their ranks, and where stages begin."""
 
     numbers: Array
     pairs: Array
@@ -84,6 +84,7 @@ class Schedule:
             )
         self._stage_starts = np.flatnonzero(np.diff(in_order, prepend=np.int32(-1)))
         if len(self._stage_starts) <= stages.max(initial=-1):
+            # Some stages are empty, so the others are numbered anew.
             stages = np.searchsorted(in_order[self._stage_starts], stages)
         self._pair_stages = frozen(stages.astype(np.int32))
 
@@ -219,6 +220,8 @@ class Schedule:
     def _all_turns(self) -> tuple[Array, Turns]:
         ranks = self._ordered_pairs.ravel()
         by_rank = stable_order(ranks)
+        # Flattened, pair p has the cells 2p and 2p + 1, one for each of its ranks. So `>> 1` gives
+        # a cell's pair, `& 1` its side, and `^ 1` the partner's cell.
         cells = 2 * self._order[by_rank >> 1] + (by_rank & 1)
         sizes, ends = self.graph.sizes.ravel(), self.graph.pairs.ravel()
         starts = np.r_[0, np.cumsum(np.bincount(ranks, minlength=self.n_ranks))]
@@ -356,6 +359,7 @@ def check_fit(scheduled: TaskGraph, wanted: TaskGraph) -> None:
     need = wanted.sizes.ravel()
     both = (have > 0) & (need > 0)
     ratios = np.sort(have[both] / need[both])
+    # The factor is 1 if any size agrees, or else the median, so that an error names an odd size.
     scale = 1.0 if 1 in ratios or not len(ratios) else ratios[len(ratios) // 2]
     differs = ~np.isclose(have, need * scale, rtol=1e-13, atol=0)
     if differs.any():

@@ -17,14 +17,16 @@ _PAIRS_PER_PIECE = 50_000
 
 
 def render(header: Mapping[str, Any], graph: TaskGraph, stages: Sequence[Array]) -> Iterator[str]:
-    """The document in pieces, a stage a line, so that memory stays small."""
+    """The document in pieces, so that memory stays small. Each stage has a line."""
+    # The header's closing brace is cut off, so that the stages can follow in the same object.
     yield json.dumps({"format": FORMAT, "version": VERSION, **header})[:-1] + ',\n "stages": ['
     for number, members in enumerate(stages):
         yield ",\n  [" if number else "\n  ["
         for start in range(0, len(members), _PAIRS_PER_PIECE):
             piece = members[start : start + _PAIRS_PER_PIECE]
             columns = (*graph.pairs[piece].T.tolist(), *graph.sizes[piece].T.tolist())
-            yield ", " * bool(start) + ", ".join(map("[{}, {}, {}, {}]".format, *columns))
+            separator = ", " if start else ""
+            yield separator + ", ".join(map("[{}, {}, {}, {}]".format, *columns))
         yield "]"
     yield "\n ]}\n"
 
@@ -68,5 +70,6 @@ def assemble(n_ranks: int | None, stages: Array, *columns: Array) -> tuple[TaskG
             f"the pair ({low[first]}, {high[first]}) is scheduled twice, "
             f"in stages {stages[first]} and {stages[second]}"
         )
+    # The graph has left out the pairs whose sizes are both zero.
     carries_data = (columns[2] != 0) | (columns[3] != 0)
     return graph, stages[order[carries_data[order]]]

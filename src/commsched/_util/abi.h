@@ -23,8 +23,8 @@ typedef struct {
     int64_t words[16];
 } cs_mpi_status;
 
-/* `find` gives a symbol's address, or 0. An MPI that is no other is taken for one of MPICH's ABI.
- */
+/* `find` gives a symbol's address, or 0. An MPI that has neither the standard ABI nor Open MPI's
+ * is taken to have MPICH's. */
 static inline cs_abi cs_abi_of(word (*find)(const char *name)) {
     int major = 0, minor;
     if (find("MPI_Abi_get_version"))

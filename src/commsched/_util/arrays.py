@@ -1,4 +1,4 @@
-"""Checks that turn what users pass into flat arrays of ranks and sizes."""
+"""Checks of the numbers, names and arrays that users pass, and small tools for arrays."""
 
 import operator
 from collections.abc import Collection
@@ -110,9 +110,9 @@ def first_bad_size(sizes: Array) -> int | None:
 
 
 def looked_up(wanted: Array, labels: Array) -> tuple[Array, int | None]:
-    """Where each of the ``wanted`` first stands among the ``labels``, and the first that does not.
+    """Return each wanted value's first place in ``labels``, and the first value that is missing.
 
-    The place that is given for one that is missing means nothing.
+    The latter is None if all are found. The place of a missing value means nothing.
     """
     order = np.argsort(labels, kind="stable")
     places = order.take(np.searchsorted(labels[order], wanted), mode="clip")
@@ -158,7 +158,7 @@ def frozen(array: Array) -> Array:
 
 
 def real_number(value: Any, what: str, *, may_be_zero: bool = False) -> float:
-    """Return ``value`` as a finite float above zero."""
+    """Return ``value`` as a finite float above zero, or with ``may_be_zero`` from zero up."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
         raise InputError(f"{what} must be a number, not {value!r}")
     # Both comparisons are false for NaN.

@@ -19,7 +19,8 @@ NUMBERED = tuple(
 SKIPPED, SKIPPED_NUMBER = np.dtype([("commsched_skipped", "u1")]), 14
 # A digest has 56 bits. With the next bit set, it can be none of the numbers in commsched.h.
 _DIGEST_MARK = 1 << 56
-# Where long double is not IEEE's quadruple precision, numpy can only copy that.
+# Where long double is not IEEE's quadruple precision, numpy has no such type. A record of plain
+# bytes then stands in, which can only be copied.
 _QUADS = (
     ("g", "G")
     if np.finfo(np.longdouble).nmant == 112
@@ -45,7 +46,7 @@ def parsed(text: str) -> Dtype:
 
 
 def _literal(dtype: Dtype) -> Any:
-    """``str(dtype)`` would tell a recarray or ``align=True`` from an equal dtype."""
+    """A dtype as plain values. ``str`` would not do: it shows a recarray, and ``align=True``."""
     if dtype.subdtype:
         return _literal(dtype.subdtype[0]), dtype.subdtype[1]
     if dtype.names is None or dtype.fields is None:

@@ -27,10 +27,11 @@ _STEPS = 80_000_000
 _STEPS_BEFORE_ANNEALING = 20_000_000
 _STEPS_PER_PAIR = 100
 _STEPS_PER_TRY = 10_000
-# In a large graph, so many of the hardest pairs are placed first, in up to so many tries.
+# In a large graph, the hardest pairs are a core that is placed first. These are how many it starts
+# with, and how many tries it gets between two placings of the whole graph.
 _CORE_PAIRS = 1000
 _CORE_TRIES = 100
-# Priorities are sorted as whole numbers, with so many steps to the load bound.
+# Priorities are multiplied by this and sorted as whole numbers, which is faster.
 _PRIORITY_STEPS = 2**24
 
 # The annealing's budget at effort 1, and a batch's fixed share of it, in visits to a pair.

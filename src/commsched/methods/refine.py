@@ -22,9 +22,9 @@ _MOST_STEPS = 2**48
 class Tuning:
     """Budgets at effort 1, in steps of a few nanoseconds, and the sizes at which they change.
 
-    Each was set for time, and checked by `benchmarks/constants.py refine`, which quarters it and
-    makes it fourfold. No such change gains 0.3% in cost or makespan, or loses 1%. A change can
-    alter a schedule, and with it the last bits of a user's sums.
+    Each was chosen for its running time, and checked by `benchmarks/constants.py refine`, which
+    divides and multiplies it by four. No such change gains 0.3% in cost or makespan, or loses 1%.
+    A change can alter a schedule, and with it the last bits of a user's sums.
     """
 
     # Fitting the pairs under the bound. A patience is the evictions after which a cap rises.
@@ -36,7 +36,8 @@ class Tuning:
     search_steps: int = 6_500_000
     search_steps_per_pair: int = 10
     probe_patience: int = 200
-    # Fresh starts. Fourfold, they or the search gain 0.2% for half as much time again, or more.
+    # Fresh starts. Four times as many, or four times the search, gain 0.2% and take at least half
+    # as long again.
     restarts: int = 4
     restart_patience: int = 100
     # REDUCE gets about a second. It then gets more, unless its gap to the bound is `lead` times
@@ -52,7 +53,8 @@ class Tuning:
     # Above these sizes the bound is nearly always met, and the fixed budgets shrink.
     small_ranks: int = 256
     small_pairs: int = 1000
-    # From this degree, a schedule is also built matching by matching. Fourfold, it loses most.
+    # From this degree, a schedule is also built matching by matching. Of all these constants, this
+    # one loses most when it is multiplied by four.
     dense_degree: int = 48
 
 

@@ -20,7 +20,7 @@ from ._placement import common_neighbours, components, diagonals
 
 # A rank has 26 neighbours in three axes with their diagonals, and 8 in four axes without.
 _MOST_NEIGHBOURS, _MOST_ALONG_AXES = 26, 8
-# The first fills up the rows of a table of neighbours. The second equals nothing in such a table.
+# _NOBODY pads the rows of a table of neighbours. _NO_MATCH differs from every entry of one.
 _NOBODY, _NO_MATCH = -1, -2
 
 

@@ -14,7 +14,7 @@ from .links import LinkTraffic, link_traffic
 
 # The cost of a link is squared ever more often, until only the busiest count.
 _SQUARINGS = (1, 1, 1, 2, 2, 3, 4, 6)
-# Halving and polishing have one level of noise for so many of a full annealing.
+# Halving and polishing have fewer levels of noise than a full annealing, by this factor.
 _LEVELS_IN_ONE = 4
 
 
@@ -22,8 +22,9 @@ _LEVELS_IN_ONE = 4
 class Tuning:
     """Budgets in tries of a swap, of some tens of nanoseconds each, and the annealing's noise.
 
-    The budgets were set for time, and the rest by `benchmarks/constants.py place`, which quarters
-    each and makes it fourfold. No such change gains over 1%; one to the annealing loses up to 4%.
+    The budgets were chosen for their running time, and the rest by `benchmarks/constants.py place`,
+    which divides and multiplies each by four. No such change gains over 1%; one to the annealing
+    loses up to 4%.
     """
 
     # These set the time: under a second up to a thousand ranks, and a few seconds beyond.
@@ -85,7 +86,8 @@ def best_nodes(graph: TaskGraph, current: Array, seed: int, effort: float = 1) -
         progress.debug("halving")
         halved = _halved(graph, capacities, 3 * share, random.seed())
         found.append(_annealed(swapper, halved, 2 * share, mending))
-        # On a large grid, melting never gets back to blocks. Its time goes to finding them.
+        # On a large grid, melting never does as well as blocks. Leaving it out pays for the time
+        # that was spent finding them.
         if blocks is None or n_rounds > 1:
             found.append(_annealed(swapper, swapper.grow(), 3 * share, melting))
     best = min(found, key=traffic)

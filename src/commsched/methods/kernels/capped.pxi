@@ -59,7 +59,10 @@ cdef class CappedColouring:
 
     @cython.final
     cdef bint fit(self, int32_t pair, int32_t limit, int64_t reach, bint commit) noexcept:
-        """Find a colour free at both ends, or free one by swapping a path within the caps."""
+        """Find a colour free at both ends, or free one by swapping a path within the caps.
+
+        Without `commit`, it only says whether it could.
+        """
         cdef ColourTable* t = self.t
         cdef int32_t colour, first, side, near, far
         colour = lowest_free(t, t.ends[2 * pair], t.ends[2 * pair + 1], 0, limit)
@@ -86,6 +89,7 @@ cdef class CappedColouring:
     cdef bint free_by_swap(
         self, int32_t rank, int32_t colour, int32_t avoid, int64_t reach, bint commit
     ) noexcept:
+        """Free `colour` at `rank` by swapping a path that keeps to the caps and misses `avoid`."""
         cdef ColourTable* t = self.t
         cdef int32_t limit = self.limit(slot_at(t, rank, colour).pair), end
         cdef int32_t first = self.next_free(rank, self.draw(limit), limit), other = first

@@ -50,6 +50,7 @@ cdef void colour_by_fan(
 
 
 cdef void rotate(ColourTable* t, Incidence* fan, int32_t last, int32_t last_colour) noexcept:
+    """Give each pair of the fan the colour of the next, and fan[last] the colour `last_colour`."""
     cdef int32_t i, colour
     for i in range(last):
         colour = t.colours[fan[i + 1].pair]

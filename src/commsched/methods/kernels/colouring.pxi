@@ -257,6 +257,7 @@ cdef class Colouring:
 
 
 cdef tuple lay_out_rows(Colouring colouring, const int64_t[::1] degrees):
+    """Give each rank a row in proportion to its degree. Returns the slots and words in all."""
     cdef ColourTable* t = &colouring.table
     cdef int64_t n_slots = 0, n_words = 0, n_listed = 0, room
     cdef Py_ssize_t rank

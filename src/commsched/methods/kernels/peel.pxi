@@ -3,8 +3,9 @@
 # Invariant: every stage includes each rank of the highest degree left, so the degree falls by
 # one a stage and COLOUR can finish within Δ + 1. O(stages x pairs).
 #
-# With an odd number of ranks no stage can include them all. With `slack`, the spare stage is spent
-# first: stages are as large as they can be, and the degree left never passes the stages left.
+# Where an odd number of ranks all talk to each other, no stage can include them all. With `slack`,
+# the one stage beyond Δ is spent first: stages are as large as they can be, and the degree left
+# never passes the stages left.
 
 @cython.final
 cdef class Peeler:
@@ -28,7 +29,7 @@ cdef class Peeler:
         """The stage of each pair, or -1 for those left when no further stage was found."""
         cdef int32_t[::1] left = np.arange(self.pairs.shape[0], dtype=np.int32)
         cdef int64_t[::1] degrees = np.diff(self.starts)
-        cdef int32_t degree = np.max(degrees) + slack, n_left = left.shape[0], n_kept, n_idle
+        cdef int32_t degree = np.max(degrees) + slack, n_left = left.shape[0], n_kept
         cdef int32_t stage, i, pair, rank, a, b
         for stage in range(most_stages):
             self.matched[:] = NONE

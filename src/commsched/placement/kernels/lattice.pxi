@@ -49,10 +49,11 @@ cdef inline bint is_within(uint64_t smaller, uint64_t larger) noexcept:
 
 
 def diagonals(const int64_t[:, ::1] near, const uint64_t[:, ::1] masks):
-    """Marks the neighbours that lie along more than one axis, where no two vertices have the same.
+    """Marks the diagonal neighbours. No two vertices may have all their neighbours in common.
 
-    The pair x, y is such if a third vertex z lies between them, in that each shares more with z
-    than with the other. What is left is the graph's Cartesian skeleton. O(vertices x degree²).
+    The pair x, y is diagonal if a third vertex z lies between them, in that each shares more
+    neighbours with z than with the other.
+    What is left is the graph's Cartesian skeleton. O(vertices x degree²).
     """
     cdef uint8_t[:, ::1] marks = np.zeros((near.shape[0], near.shape[1]), np.uint8)
     cdef int64_t[::1] place = np.zeros(near.shape[0], np.int64)
