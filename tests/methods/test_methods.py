@@ -153,3 +153,11 @@ def test_all_to_all_on_an_odd_count_needs_no_long_run_of_reduce(monkeypatch):
     oracle.assert_valid(refined := make_schedule(graph_of(201, weights)), weights)
     assert refined.n_stages == 201
     assert refined.cost < 1.025 * oracle.lower_bound(weights)
+
+
+def test_a_search_with_next_to_no_steps_still_gives_a_schedule():
+    """Many idle ranks leave a small graph few steps, as does a small effort."""
+    idle = TaskGraph.from_edges([0, 1, 2, 3], [1, 2, 0, 4], [3, 3, 3, 1], 26_000)
+    assert make_schedule(idle).cost == 9
+    paper = read_graph("paper")
+    assert make_schedule(paper, effort=1e-7).cost <= make_schedule(paper, "reduce").cost

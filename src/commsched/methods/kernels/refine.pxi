@@ -33,6 +33,8 @@ cdef class CapSearch(CappedColouring):
         """Insert the pairs, heaviest first, from the bound's caps. None if steps run out."""
         cdef int32_t pair
         cdef int64_t stop = self.t.steps + budget
+        if budget <= 0:
+            return None
         for pair in range(self.n_pairs):
             self.push(pair)
             # Caps rise sooner as the budget runs out, so that it finishes, at a higher cost.
