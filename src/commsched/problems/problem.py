@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar
 from mpi4py import MPI
 
 from .._util.arrays import Array
-from ..errors import ExchangeError, InputError
+from ..errors import InputError
 from ..runtime.core._host import calling_mpi
 from ..runtime.halo import Halo
 from ..runtime.neighbourhood import engine_of
@@ -109,14 +109,4 @@ class Problem:
         )
 
     def _on_all_ranks(self, action: Callable[[], T]) -> T:
-        engine = engine_of(self._halo)
-        refusal = engine.refusal_to_share()
-
-        def unless_refused() -> T:
-            if refusal is not None:
-                raise ExchangeError(refusal)
-            return action()
-
-        with calling_mpi:
-            engine.setup.private.require_one_thread()
-            return engine.setup.private.agree(unless_refused)
+        return engine_of(self._halo).agree_if_idle(action)

@@ -115,7 +115,7 @@ class Neighbourhood:
             check_writable(path)
             matrix_market.write(self.schedule.graph, path)
 
-        self._engine.executor.check_idle()
+        self._engine.agree_if_idle(lambda: None)
         with calling_mpi:
             self._engine.setup.private.on_root(write)
 
@@ -161,11 +161,8 @@ class Neighbourhood:
         )
 
     def _agreed_repeats(self, repeats: Int) -> int:
-        self._engine.executor.check_idle()
-        private = self._engine.setup.private
-        private.require_one_thread()
-        count = private.agree(lambda: whole_number(repeats, "repeats", 1))
-        private.require_same({"repeats": count})
+        count = self._engine.agree_if_idle(lambda: whole_number(repeats, "repeats", 1))
+        self._engine.setup.private.require_same({"repeats": count})
         return count
 
     def _tune(self, make_call: Callable[[], Call], repeats: Int) -> dict[str, float]:

@@ -140,3 +140,17 @@ def test_begin_returns_before_the_partner_begins(comm, mode):
         request.wait()
         assert request.test()
         assert field[-1] == (comm.rank + 1) % comm.size
+
+
+@pytest.mark.parametrize("call", ["report", "tune", "save_graph"])
+def test_an_exchange_in_flight_on_one_rank_refuses_a_collective_call_on_all(comm, call, tmp_path):
+    field = np.zeros(6)
+    arguments = {"report": (), "tune": (field,), "save_graph": (tmp_path / "graph.mtx",)}[call]
+    with ring(comm, mode="nonblocking") as halo:
+        halo.scatter_forward(field)
+        request = halo.scatter_forward_begin(field)
+        if comm.rank:
+            request.wait()
+        assert_all_raise(comm, lambda: getattr(halo, call)(*arguments), "rank 0", ExchangeError)
+        request.wait()
+        assert_ring_works(comm, halo)

@@ -168,9 +168,7 @@ def _tune(request: _Request) -> None:
         return fields, axes_of(given, len(fields), len(fields))
 
     halo = _halo_of(request)
-    engine_of(halo).executor.check_idle()
-    with calling_mpi:
-        fields, axis = engine_of(halo).setup.private.agree(read)
+    fields, axis = engine_of(halo).agree_if_idle(read)
     halo.tune(*fields, axis=axis)
 
 

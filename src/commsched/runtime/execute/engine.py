@@ -1,9 +1,13 @@
 """One object's tags, shared memory and executor. ``Exchange`` and ``Halo`` each own an engine."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 from mpi4py import MPI
 
 from ...errors import ExchangeError
 from ..core._binding import Executor
+from ..core._host import calling_mpi
 from ..core.structs import NONE
 from ..plan import tables
 from ..plan.modes import Mode, ModeTable
@@ -15,6 +19,8 @@ from .agreed import Setup
 from .calls import PastCall
 from .preparer import Preparer
 from .shared import open_shared
+
+T = TypeVar("T")
 
 
 class Engine:
@@ -119,6 +125,19 @@ class Engine:
                 raise
             return str(error)
         return None
+
+    def agree_if_idle(self, action: Callable[[], T]) -> T:
+        """Run ``action`` if a call could start on every rank. Any error is everyone's. Collective."""
+        refusal = self.refusal_to_share()
+
+        def unless_refused() -> T:
+            if refusal is not None:
+                raise ExchangeError(refusal)
+            return action()
+
+        with calling_mpi:
+            self.setup.private.require_one_thread()
+            return self.setup.private.agree(unless_refused)
 
     def close(self, *, abandon: bool = False) -> None:
         executor = self.executor
