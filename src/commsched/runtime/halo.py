@@ -637,7 +637,7 @@ class Halo(Neighbourhood):
         ------
         InputError
             If ``x`` or ``op`` cannot be used. The other ranks then get an ``ExchangeError``. On
-            every rank, if a sum or product of Python's ints does not fit in 64 bits.
+            every rank, if a sum or product of Python's ints, or a part of it, outgrows 64 bits.
         ExchangeError, ExchangeTimeoutError
             As for ``scatter_forward``. If ranks' dtypes or shapes differ, all get the error.
         """

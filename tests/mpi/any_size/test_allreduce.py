@@ -139,3 +139,16 @@ def test_a_time_out_reaches_ranks_that_are_no_neighbours(comm, way):
         if comm.rank:
             with pytest.raises(ExchangeError, match="gave up"):
                 halo.allreduce(np.ones(9999))
+
+
+def test_a_value_that_cannot_be_read_on_one_rank_is_an_error_on_all(comm, way):
+    class Unreadable:
+        def __array__(self, *arguments, **keywords):
+            raise RuntimeError("it is on a device")
+
+    too_large = np.broadcast_to(0.0, 2**56)
+    with ring(comm, mode=way, timeout=20) as halo:
+        for odd, kind in [(Unreadable(), RuntimeError), (too_large, MemoryError)]:
+            with pytest.raises(ExchangeError if comm.rank else kind):
+                halo.allreduce(1.0 if comm.rank else odd)
+        assert halo.allreduce(1) == comm.size

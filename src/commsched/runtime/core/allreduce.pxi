@@ -23,7 +23,11 @@ cdef inline object reduce_value(Executor executor, value, op):
         reduce_number(executor, &whole, COMMSCHED_INT64, operation, is_exact=True)
         return whole
     if (kind is ndarray or isinstance(value, generic)) and value.dtype in NUMBERS:
-        total = copy_of(value, order="C")
+        try:
+            total = copy_of(value, order="C")
+        except MemoryError:
+            refuse_reduction(executor)
+            raise
         reduce_array(executor, total, operation, role=0, is_exact=False)
         return total if kind is ndarray else total[()]
     return reduce_converted(executor, value, operation)
@@ -33,7 +37,7 @@ cdef object reduce_converted(Executor executor, value, int64_t operation):
     """This takes whatever the core cannot combine as it is, such as a list or a float16."""
     try:
         total = reducible(value)
-    except InputError:
+    except Exception:
         refuse_reduction(executor)
         raise
     reduce_array(executor, total, operation, role=0, is_exact=has_python_ints(value))

@@ -86,8 +86,11 @@ def reducible(value: Any) -> Array:
     # numpy makes floats or objects of ints that fit none of its integer types.
     if array.dtype.kind in "fO" and array.size and all(type(x) is int for x in _leaves(value)):
         raise InputError("allreduce takes Python's ints only if they fit one 64-bit integer type")
-    is_narrow = array.dtype.kind not in "biu" and np.can_cast(array.dtype, np.float32)
-    return np.array(array, np.float32 if is_narrow else array.dtype.newbyteorder("="), order="C")
+    if array.dtype.kind not in "biu" and np.can_cast(array.dtype, np.float32):
+        return np.array(array, np.float32, order="C")
+    if array.dtype.kind in "TU":
+        raise InputError("allreduce takes a number or an array of numbers, not text")
+    return np.array(array, array.dtype.newbyteorder("="), order="C")
 
 
 def has_python_ints(value: Any) -> bool:

@@ -183,8 +183,8 @@ static cs_status refuse_unlike(cs_halo *halo, const vote *result) {
 
 static cs_status refuse_wrapped(cs_halo *halo) {
     return cs_fail(halo, CS_BAD_INPUT,
-                   "this allreduce of Python's ints does not fit in 64 bits; pass floats, or "
-                   "numpy's integers, which wrap round");
+                   "this allreduce of Python's ints does not fit in 64 bits, in all or in part; "
+                   "pass floats, or numpy's integers, which wrap round");
 }
 
 /* As in an exchange, nothing may use the caller's array after a time-out. An array smaller than
