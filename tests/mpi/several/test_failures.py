@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 from on_ranks import assert_all_raise, assert_ring_works, ring
 
-from commsched import Exchange, ExchangeError, ExchangeTimeoutError, Halo, collective_schedule
+from commsched import (
+    AssumptionWarning,
+    Exchange,
+    ExchangeError,
+    ExchangeTimeoutError,
+    Halo,
+    collective_schedule,
+)
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -154,3 +161,12 @@ def test_an_exchange_in_flight_on_one_rank_refuses_a_collective_call_on_all(comm
         assert_all_raise(comm, lambda: getattr(halo, call)(*arguments), "rank 0", ExchangeError)
         request.wait()
         assert_ring_works(comm, halo)
+
+
+def test_one_array_for_two_senders_warns(comm):
+    counts = {comm.rank: 2, (comm.rank + 1) % comm.size: 2}
+    with Exchange(comm, counts) as swap:
+        send = {rank: np.ones(2) for rank in counts}
+        swap.run(send, dict(zip(swap.recv_counts, np.empty((2, 2)).T, strict=True)))
+        with pytest.warns(AssumptionWarning, match="two arrays of recv share memory"):
+            swap.run(send, dict.fromkeys(swap.recv_counts, np.empty(2)))

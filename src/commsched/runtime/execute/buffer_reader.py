@@ -38,6 +38,7 @@ class BufferReader(Reader):
         received = self._messages(self.pattern.received, arrays, "recv")
         for array in call.arrays:
             self._doubts.about_array(array)
+        self._doubts.about_receives(call.arrays[call.n_read :])
         item = views_of(0, np.empty(1, dtype), range(1), by_member=False)
         columns = [Column(0, view.width) for view in item]
         row_bytes = sum(column.width for column in columns)
