@@ -185,3 +185,14 @@ def test_rows_of_over_2_to_the_31_bytes_move_whole():
 def test_a_halo_that_outlives_the_packages_globals_goes_quietly():
     script = "import sys\nsys.kept = ring(), [*sys.modules.values()]"
     assert not finishes(script).stderr
+
+
+def test_abort_on_error_may_come_before_mpi_starts():
+    script = (
+        "import sys, mpi4py; mpi4py.rc(initialize=False, finalize=True)\n"
+        "import commsched; from mpi4py import MPI\n"
+        "commsched.abort_on_error(); MPI.Init()\n"
+        "if MPI.COMM_WORLD.rank: sys.exit(3)\n"
+        "MPI.COMM_WORLD.recv()"
+    )
+    assert job(script).returncode == 3

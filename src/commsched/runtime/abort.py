@@ -47,14 +47,14 @@ def abort_on_error() -> None:
             end_job(1)
 
     sys.excepthook = show_and_abort
-    if _has_other_ranks():
+    if _has_other_ranks() or not MPI.Is_initialized():
         sys.exit = _exit
 
 
 def _exit(code: Any = None, /) -> NoReturn:
     # A thread ends quietly only on SystemExit itself.
     is_main = threading.current_thread() is threading.main_thread()
-    raise (_Exit if is_main and code else SystemExit)(code)
+    raise (_Exit if is_main and code and _has_other_ranks() else SystemExit)(code)
 
 
 def _has_other_ranks() -> bool:
