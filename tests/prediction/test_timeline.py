@@ -95,3 +95,10 @@ def test_an_all_to_all_that_is_not_played_takes_as_long_as_if_it_were(ranks_per_
     model = CostModel(2e-6, 1e9, gap=1e-6, local=CostModel(5e-7, 8e9))
     played = seconds_of(model, all_at_once(graph, nodes), 8)
     assert all_at_once_seconds(model, graph, 8, nodes) == pytest.approx(played, rel=0.05)
+
+
+def test_the_busiest_subgraph_has_a_job_that_stays_within_its_second_node():
+    senders = np.arange(128, 255)
+    graph = TaskGraph.from_edges(senders, senders + 1, np.full(127, 8), 512)
+    part, _ = busiest_subgraph(graph, np.arange(512) // 128, 32)
+    assert part.n_pairs == 127

@@ -25,20 +25,24 @@ def _busiest_first(graph: TaskGraph, nodes: Array, n_nodes: int) -> Array:
     """Order the nodes by the better of their two places: by bytes, and by messages."""
     ends = nodes[graph.pairs]
     is_remote = ends[:, 0] != ends[:, 1]
+    all_bytes = np.bincount(ends.ravel(), graph.sizes.ravel(), n_nodes)
     ends, sizes = ends[is_remote], graph.sizes[is_remote].ravel()
     senders, receivers = ends.ravel(), ends[:, ::-1].ravel()
     n_bytes = np.maximum(
         np.bincount(senders, sizes, n_nodes), np.bincount(receivers, sizes, n_nodes)
     )
     n_messages = np.bincount(senders, minlength=n_nodes)
-    better_places = np.minimum(_places(n_bytes), _places(n_messages))
+    better_places = np.minimum(_places(n_bytes, all_bytes), _places(n_messages, all_bytes))
     order: Array = np.lexsort((-n_bytes, better_places))
     return order
 
 
-def _places(loads: Array) -> Array:
-    """Each load's place, with the largest first: [5, 9, 7] gives [2, 0, 1]."""
-    return np.argsort(np.argsort(-loads, kind="stable"))
+def _places(loads: Array, all_bytes: Array) -> Array:
+    """Each load's place, with the largest first: [5, 9, 7] gives [2, 0, 1].
+
+    Of nodes with one load, that which sends more bytes, within itself too, comes first.
+    """
+    return np.argsort(np.lexsort((-all_bytes, -loads)))
 
 
 def busiest_subgraph(graph: TaskGraph, nodes: Array, n_wanted: int) -> tuple[TaskGraph, Array]:
