@@ -227,3 +227,26 @@ def test_bench_names_overflowing_queues_where_all_at_once_runs_far_over(lateness
         row |= {"predicted_s": 1, "measured_s": measured, "quartiles_s": [measured] * 2}
     text = render(document | {"n_nodes": 2})
     assert ("prediction: isend-irecv.\nThe likely cause is that switch queues" in text) == is_named
+
+
+def test_standard_output_that_is_appended_to_a_file_keeps_the_file(write):
+    log = write("earlier\n")
+    with log.open("a") as stream:
+        command = [*COMMSCHED, "schedule", "paper", "-o", "/dev/stdout", "--output-format", "json"]
+        assert run(command, stdout=stream).returncode == 0
+    assert re.match(r"earlier\n.*commsched-schedule", log.read_text(), re.DOTALL)
+
+
+def test_a_file_in_a_folder_that_cannot_be_written_is_refused_before_the_work(
+    cli, write, monkeypatch
+):
+    """Root may write anywhere, so the system's answer is replaced."""
+    path = write("earlier", "plan.txt")
+    monkeypatch.setattr("os.access", lambda place, mode: place != path.parent)
+    code, _, errors = cli("schedule", "paper", "-o", path)
+    assert (code, "permission denied" in errors, path.read_text()) == (2, True, "earlier")
+
+
+def test_bench_prints_its_json_for_a_dash(tmp_path):
+    result = run([*COMMSCHED, "bench", "--repeats", 1, "--json", "-"], cwd=tmp_path)
+    assert ('"commsched-bench"' in result.stdout, list(tmp_path.iterdir())) == (True, [])

@@ -24,6 +24,7 @@ _MARKED_ENCODINGS = (
 # What comes along from a terminal or a web page: colour codes and Markdown fences.
 _PASTED = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|^```\w*(?=\s*$)", re.MULTILINE)
 _JSON_COMMENT = re.compile(r"^[ \t]*(?://|#).*", re.MULTILINE)
+_DESCRIPTOR = re.compile(r"/dev/std(out|err)|/(dev|proc/self)/fd/\d+")
 
 
 class LineError(InputError):
@@ -123,8 +124,16 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"cannot write {path}: it is a folder")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {path}: its folder does not exist")
-    if not os.access(target if target.exists() else target.parent, os.W_OK):
+    # A file is replaced by a draft, which is made in its folder.
+    needed = [Path(path)] if _is_stream(path) else filter(Path.exists, (target, target.parent))
+    if not all(os.access(each, os.W_OK) for each in needed):
         raise InputError(f"cannot write {path}: permission denied")
+
+
+def _is_stream(path: PathLike) -> bool:
+    """A device or a pipe must not be replaced, nor a file that /dev/stdout is redirected to."""
+    is_descriptor = _DESCRIPTOR.fullmatch(os.path.abspath(path)) is not None
+    return os.path.exists(path) and (is_descriptor or not os.path.isfile(path))
 
 
 @contextmanager
@@ -133,9 +142,8 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
     import gzip
     import shutil
 
-    if Path(path).exists() and not Path(path).is_file():
-        # A device or a pipe, such as /dev/stdout, must not be replaced.
-        with open(path, "wb") as stream:
+    if _is_stream(path):
+        with open(path, "ab") as stream:
             yield stream
         return
     target = Path(path).resolve()

@@ -9,7 +9,6 @@ import time
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from .._util.files import replacing
 from ..bench.mesh import generated_graph
 from ..errors import InputError, MissingDependencyError
 from ..graph import TaskGraph
@@ -92,8 +91,7 @@ def _bench(comm: "MPI.Intracomm", arguments: Namespace) -> None:
         shown = None if arguments.all else arguments.methods or [DEFAULT_METHOD]
         print(render(document, shown), flush=True)
         if arguments.json is not None:
-            with replacing(arguments.json) as stream:
-                stream.write(json.dumps(document, indent=1).encode() + b"\n")
+            shared.write_output(arguments.json, [json.dumps(document, indent=1), "\n"])
 
     private.on_root(publish)
 
