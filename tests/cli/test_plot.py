@@ -1,5 +1,6 @@
 """What the pictures of task graphs and of two schedules show."""
 
+import json
 import re
 from collections import Counter
 from pathlib import Path
@@ -90,3 +91,10 @@ def test_refusals(arguments, cause, cli):
     make_schedule(TaskGraph.from_sizes([{}, {}])).save("empty.json")
     code, _, errors = cli("plot", *arguments, "-o", "out.png")
     assert (code, cause in errors, Path("out.png").exists()) == (2, True, False)
+
+
+def test_a_bench_whose_cores_set_the_times_says_so_on_several_nodes_too(cli, write):
+    document = json.loads((ROOT / "tests/fixtures/bench-0.3.0.json").read_text())
+    path = write(json.dumps(document | {"n_nodes": 4, "cores_set_times": True}), "bench.json")
+    assert cli("plot", path, "-o", "bench.svg")[0] == 0
+    assert any("ranks outnumber cores" in text for text in texts_in("bench.svg"))

@@ -75,3 +75,14 @@ def test_refusals(given, n_ranks, cause):
 def test_nothing_is_written_if_the_cut_cannot_be_saved(arguments, cause, cli):
     code, _, errors = cli("schedule", *arguments, "-o", "plan.txt")
     assert (code, cause in errors, list(Path().iterdir())) == (2, True, [])
+
+
+def test_a_task_graph_of_more_ranks_is_refused_for_what_it_is(write):
+    for given in ("paper", write("source,target,bytes\n0,9,80\n9,0,80\n")):
+        with pytest.raises(InputError, match="not a mesh"):
+            partition(given, 4)
+
+
+def test_parts_in_an_array_are_refused_with_the_remedy():
+    with pytest.raises(InputError, match="savetxt"):
+        read_graph(DISC, parts=partition(DISC, 4))

@@ -143,7 +143,7 @@ def _allreduces(found: dict[str, Any]) -> list[str]:
     lines = []
     for each in found["allreduces"][:_MOST_ALLREDUCES]:
         if each["wait_s"] >= _SLIGHT * found["loop_s"]:
-            remark = "" if each["is_portable"] else "; commsched lacks their operation"
+            remark = "" if each["is_portable"] else "; no gain is counted for their operation"
             lines.append(
                 f"{each['repeats']:,} allreduces of {memory(each['bytes'])} take "
                 f"{duration(each['wait_s'] / each['repeats'])} each: {call_at(each)}{remark}"

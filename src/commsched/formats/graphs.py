@@ -152,6 +152,7 @@ def _checked(hints: Hints) -> Hints:
         "decimal": lambda mark: one_of(mark, (".", ","), "decimal mark"),
         "run": lambda n: whole_number(n, "the run", 1),
         "columns": _checked_columns,
+        "parts": _checked_parts,
         "time": str,
         "exchange": lambda n: whole_number(n, "the exchange", 1),
     }
@@ -186,6 +187,15 @@ def is_profile(path: PathLike) -> bool:
     """Whether the file is Open MPI's monitoring output."""
     with naming(path):
         return openmpi.SIGNATURE.search(decode(read_bytes(path))) is not None
+
+
+def _checked_parts(parts: Any) -> PathLike:
+    if not isinstance(parts, str | os.PathLike):
+        raise InputError(
+            f"parts must be the path of a partition's file, not a {type(parts).__name__}; "
+            "numpy.savetxt writes one, with fmt='%d'"
+        )
+    return parts
 
 
 def _checked_columns(columns: Any) -> tuple[str | int, ...]:
@@ -239,6 +249,10 @@ def _read(paths: list[PathLike], format: str | None, hints: Hints) -> Reading:
 
 
 def _check_hints(format: str, hints: Hints) -> None:
+    if hints.is_for_partition and format not in _PARTITIONED:
+        raise InputError(
+            f"this is {format} input, not a mesh, a graph or a sparse matrix to be cut"
+        )
     for name, formats in _APPLIES_TO.items():
         if getattr(hints, name) and format not in formats:
             flag = "--" + name.replace("_", "-")

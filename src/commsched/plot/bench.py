@@ -36,7 +36,9 @@ def draw_bench(document: dict[str, Any], path: PathLike) -> None:
     axes.set_xlabel(f"time for one exchange ({unit})")
     axes.spines[["top", "right"]].set_visible(False)
     title = f"{str(document.get('input', 'bench'))[-50:]} on {document.get('n_ranks', '?')} ranks"
-    if document.get("oversubscribed") and document.get("n_nodes") == 1:
+    # Earlier releases did not save this key.
+    on_one_crowded_node = document.get("oversubscribed") and document.get("n_nodes") == 1
+    if document.get("cores_set_times", on_one_crowded_node):
         title += "\nranks outnumber cores: the times reflect the operating system"
     axes.set_title(title, parse_math=False, loc="left")
     canvas.legend(loc="outside lower center", ncols=2, frameon=False)

@@ -221,6 +221,8 @@ static inline int commsched_is_halo(const commsched_halo *halo) {
 
 /* The message of the latest error. It lasts until the next call on the halo. */
 static inline const char *commsched_error(commsched_halo *halo) {
+    if (!halo)
+        return "this is not the handle of an open Halo: it is NULL, as after commsched_close";
     return commsched_is_halo(halo) ? halo->error(halo)
                                    : "this is not the handle of a commsched Halo, or its release "
                                      "is older than the header that the solver was built with";

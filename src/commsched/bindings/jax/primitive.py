@@ -182,7 +182,7 @@ def _check_thread_level() -> None:
     cause = "XLA calls MPI from threads of its own"
     if level < MPI.THREAD_SERIALIZED:
         raise ExchangeError(
-            f"{cause}, which needs MPI_THREAD_MULTIPLE; leave mpi4py's thread_level"
+            f"{cause}, which needs MPI_THREAD_MULTIPLE; leave mpi4py's thread_level as it is"
         )
     if level == MPI.THREAD_SERIALIZED:
         warnings.warn(

@@ -143,7 +143,8 @@ def refuse_if_unfinished(path: PathLike) -> None:
         head = stream.read(1000)
     # A full disk leaves it empty, or cut short.
     if is_recording(head) or (UNFINISHED.startswith(head) and _may_be_recording(path)):
-        earlier = f". The file is from an earlier run; to read that, remove {path}.partial"
+        shown = partial if os.path.islink(path) else f"{path}.partial"
+        earlier = f". The file is from an earlier run; to read that, remove {shown}"
         raise InputError(
             f"the last run left no recording: {reason_in(head)}{earlier * os.path.exists(path)}"
         )

@@ -44,7 +44,9 @@ def checked_geometry(
 
 def lengths(values: Any, what: str, n_axes: int | None = None) -> list[int]:
     given = entries(values)
-    if not given or len(given) != (n_axes or len(given)):
+    if not given:
+        raise InputError(f"{what} is empty, but a grid has at least one axis")
+    if len(given) != (n_axes or len(given)):
         raise InputError(f"{what} has {len(given)} entries for a grid of {n_axes} dimensions")
     whole_number(len(given), "the number of a grid's axes", most=MOST_AXES)
     return [whole_number(n, f"a length in {what}", most=MOST_CELLS_ON_AN_AXIS) for n in given]
