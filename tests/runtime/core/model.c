@@ -225,7 +225,6 @@ static void open_object(int object) {
             .context = p,
             .comm.narrow = rank,
             .rank = rank,
-            .size = run.job->n_ranks,
             .first_tag = object * CS_TAGS_PER_OBJECT,
             .longest_piece = pick(2, -3, object, 0) ? 1 << 30 : 500,
             .n_rows = N_ROWS,

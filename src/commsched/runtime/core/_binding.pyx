@@ -62,7 +62,7 @@ cdef class Executor(Host):
         pairs, mailboxes = np.array(pairs, np.int64), np.array(mailboxes, np.int64)
         settings.process, settings.context = &process, <void*>self
         settings.comm, settings.topology = handle_of(comm), handle_of(topology or comm)
-        settings.rank, settings.size, settings.first_tag = comm.rank, comm.size, first_tag
+        settings.rank, settings.first_tag = comm.rank, first_tag
         settings.pairs, settings.n_pairs = <int64_t*>data_of(pairs), len(pairs)
         settings.mailboxes, settings.n_mailboxes = <int64_t*>data_of(mailboxes), len(mailboxes)
         rounds, listeners = np.array(rounds, np.int64), np.array(listeners, np.int64)

@@ -126,7 +126,7 @@ cdef extern from "halo.h" nogil:
         cs_process* process
         void* context
         cs_handle comm, topology
-        int rank, size, first_tag
+        int rank, first_tag
         int64_t longest_piece, n_rows, n_flat_rows
         double timeout
         bool is_timed, is_oversubscribed, plans_begin_apart

@@ -83,7 +83,7 @@ typedef struct {
     cs_process *process;
     void *context;
     cs_handle comm, topology;
-    int rank, size, first_tag;
+    int rank, first_tag;
     int64_t longest_piece;       /* as cs_pair has it */
     int64_t n_rows, n_flat_rows; /* as cs_kinds has them */
     double timeout;              /* 0 for none */
