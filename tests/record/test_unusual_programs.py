@@ -278,3 +278,11 @@ def test_a_program_with_a_session_alone_is_told_so(tmp_path, cli):
     result = mpiexec(2, *RECORD, "./a.out", cwd=tmp_path)
     assert (result.returncode, result.stderr.count("by a session")) == (0, 1)
     assert "by a session" in cli("report", "run.rec")[2]
+
+
+def test_a_second_run_leaves_no_mark_beside_a_recording_that_is_still_held(record, tmp_path, cli):
+    record("ring")
+    with (tmp_path / "run.rec").open("r+b") as held:
+        os.lockf(held.fileno(), os.F_LOCK, 0)
+        run([*COMMSCHED, "record", "-o", "run.rec", "true"], cwd=tmp_path)
+    assert cli("report", "run.rec")[0] == 0

@@ -9,7 +9,7 @@ import struct
 from pathlib import Path
 from typing import NoReturn
 
-from .._util.files import check_writable
+from .._util.files import PathLike, check_writable
 from ..errors import InputError
 from ..formats.recordings import partial_of
 from ..formats.recordings.tables import UNFINISHED
@@ -47,13 +47,24 @@ def mark_unfinished(output: str, program: str) -> str | None:
     reason = f"{program} is linked statically, so it loads no recorder" if is_static else None
     try:
         check_writable(output)
-        if not os.path.exists(output) or os.path.isfile(output):
+        is_plain = not os.path.exists(output) or os.path.isfile(output)
+        if is_plain and not (_is_held(output) or _is_held(partial_of(output))):
             Path(partial_of(output)).write_bytes(
                 UNFINISHED + os.fsencode(f"{reason or _NEVER_STARTED}\n")
             )
     except (InputError, OSError):
         pass
     return reason
+
+
+def _is_held(path: PathLike) -> bool:
+    """Whether a run that is still going has the file; see library/file.c. No lock is taken."""
+    try:
+        with open(path, "rb") as stream:
+            os.lockf(stream.fileno(), os.F_TEST, 0)
+    except OSError as error:
+        return error.errno in (errno.EACCES, errno.EAGAIN)
+    return False
 
 
 def become(program: str, arguments: list[str], output: str, *, speaks: bool) -> NoReturn:
