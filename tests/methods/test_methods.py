@@ -5,7 +5,7 @@ import pytest
 from paper_tables import TABLE_4, TABLE_5, schedule_of
 from samples import SAMPLES, graph_of
 
-from commsched import InputError, Schedule, make_schedule, read_graph
+from commsched import InputError, Schedule, TaskGraph, make_schedule, read_graph
 from commsched.bench.mesh import generated_graph
 from commsched.graph import heaviest_first
 from commsched.methods.paper import reduced
@@ -159,5 +159,4 @@ def test_a_search_with_next_to_no_steps_still_gives_a_schedule():
     """Many idle ranks leave a small graph few steps, as does a small effort."""
     idle = TaskGraph.from_edges([0, 1, 2, 3], [1, 2, 0, 4], [3, 3, 3, 1], 26_000)
     assert make_schedule(idle).cost == 9
-    paper = read_graph("paper")
-    assert make_schedule(paper, effort=1e-7).cost <= make_schedule(paper, "reduce").cost
+    assert make_schedule(PAPER, effort=1e-7).cost <= make_schedule(PAPER, "reduce").cost

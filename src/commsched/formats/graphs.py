@@ -250,9 +250,7 @@ def _read(paths: list[PathLike], format: str | None, hints: Hints) -> Reading:
 
 def _check_hints(format: str, hints: Hints) -> None:
     if hints.is_for_partition and format not in _PARTITIONED:
-        raise InputError(
-            f"this is {format} input, not a mesh, a graph or a sparse matrix to be cut"
-        )
+        raise InputError(f"{format} input is not a mesh, a graph or a sparse matrix to be cut")
     for name, formats in _APPLIES_TO.items():
         if getattr(hints, name) and format not in formats:
             flag = "--" + name.replace("_", "-")

@@ -59,11 +59,13 @@ def mark_unfinished(output: str, program: str) -> str | None:
 
 def _is_held(path: PathLike) -> bool:
     """Whether a run that is still going has the file; see library/file.c. No lock is taken."""
-    try:
-        with open(path, "rb") as stream:
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with open(path, "rb") as stream:
+        try:
             os.lockf(stream.fileno(), os.F_TEST, 0)
-    except OSError as error:
-        return error.errno in (errno.EACCES, errno.EAGAIN)
+        except OSError as error:
+            return error.errno in (errno.EACCES, errno.EAGAIN)
     return False
 
 

@@ -127,7 +127,7 @@ class Engine:
         return None
 
     def agree_if_idle(self, action: Callable[[], T]) -> T:
-        """Run ``action`` if a call could start on every rank. Any error is everyone's. Collective."""
+        """Run ``action`` if a call could start on every rank; all share any error. Collective."""
         refusal = self.refusal_to_share()
 
         def unless_refused() -> T:
