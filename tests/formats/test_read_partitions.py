@@ -206,3 +206,9 @@ def test_a_cut_gives_every_rank_a_vertex_and_prints_nothing_else(n_ranks, write,
     assert main(["schedule", str(path), "--ranks", str(n_ranks), "--json"]) == 0
     stages = json.loads(capfd.readouterr().out)["stages"]
     assert {rank for stage in stages for pair in stage for rank in pair[:2]} == {*range(n_ranks)}
+
+
+def test_a_solvers_matrix_may_have_more_rows_than_a_job_has_ranks(tmp_path, monkeypatch):
+    monkeypatch.setattr("commsched._util.arrays.MOST_RANKS", 30)
+    scipy.sparse.save_npz(tmp_path / "A.npz", scipy.sparse.csr_array(np.eye(40, k=1)))
+    assert read_graph(tmp_path / "A.npz", format="sparse", ranks=2).n_pairs == 1

@@ -57,8 +57,11 @@ def _archived_matrix(data: bytes) -> Any:
         arrays = {name: _array(archive.read(name)) for name in archive.namelist()}
     if len(arrays) == 1:
         return arrays.popitem()[1]
+    # A false shape must not fill the memory, but a solver's matrix may have more rows than that.
     if "shape.npy" in arrays:
-        check_rank_count(int(arrays["shape.npy"].max()))
+        side = int(arrays["shape.npy"].max())
+        if side > max(array.size for array in arrays.values()):
+            check_rank_count(side)
     matrix: Any = scipy.sparse.load_npz(io.BytesIO(data))
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
