@@ -168,3 +168,10 @@ def test_a_matrix_from_the_bottom_up_gets_a_note(write):
     assert read_graph(write("\n".join(map(words, sizes)))).n_pairs == 6
     with pytest.warns(AssumptionWarning, match="from the last rank up"):
         read_graph(write("\n".join(map(words, sizes[::-1]))))
+
+
+def test_a_line_after_an_abaqus_include_says_how_it_is_counted(write):
+    write("*NODE\n1, 0, 0\n2, 1, 0\n", "nodes.inp")
+    path = write("*INCLUDE, INPUT=nodes.inp\n*NGEN\n1, 2\n", "main.inp")
+    with pytest.raises(InputError, match="with the included files put in place, line 4"):
+        read_graph(path, ranks=2)

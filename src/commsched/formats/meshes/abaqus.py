@@ -57,6 +57,15 @@ def read(source: Source) -> Mesh:
     text = with_includes(
         source.text, source.path, _INCLUDE, lambda options: _options(options).get("input", "")
     )
+    try:
+        return _mesh_in(text, source)
+    except LineError as error:
+        if text == source.text:
+            raise
+        raise InputError(f"with the included files put in place, {error}") from None
+
+
+def _mesh_in(text: str, source: Source) -> Mesh:
     model = current = _Component()
     # Each *PART and each *INSTANCE is kept by its name.
     templates: dict[str, _Component] = {}
