@@ -209,6 +209,6 @@ def test_a_cut_gives_every_rank_a_vertex_and_prints_nothing_else(n_ranks, write,
 
 
 def test_a_solvers_matrix_may_have_more_rows_than_a_job_has_ranks(tmp_path, monkeypatch):
-    monkeypatch.setattr("commsched._util.arrays.MOST_RANKS", 30)
+    monkeypatch.setattr("commsched._util.arrays.MAX_RANKS", 30)
     scipy.sparse.save_npz(tmp_path / "A.npz", scipy.sparse.csr_array(np.eye(40, k=1)))
     assert read_graph(tmp_path / "A.npz", format="sparse", ranks=2).n_pairs == 1

@@ -202,7 +202,8 @@ def test_a_python_wrapper_has_its_callers_and_commsched_is_noticed(tmp_path, cli
         "for _ in range(10):\n    swap()\ncommsched.Halo"
     )
     output_of(mpiexec(2, *PRELOADED, sys.executable, "ring.py", cwd=tmp_path))
-    text, _ = reported(cli)
+    text, found = reported(cli)
+    assert found["likely_gain_s"] is None
     assert "in swap (ring.py:4), from <module> (ring.py:6)" in text
     assert text.startswith("This program uses commsched already")
 

@@ -33,7 +33,8 @@ def findings(forecast: Forecast, in_order: Array) -> dict[str, Any]:
     ranks, context = recording.ranks, recording.tables.context
     is_large = recording.n_ranks > _MOST_PLACED_FULLY or len(recording.traffic.bytes) > _MOST_PAIRS
     placed = forecast.placed(in_order, effort=_QUICK_EFFORT if is_large else 1)
-    can_tell = recording.has_waits_apart and gains.shared_cores is None
+    uses_commsched = bool(context["uses_commsched"].any())
+    can_tell = recording.has_waits_apart and gains.shared_cores is None and not uses_commsched
 
     exchanges = [
         {"exchange": number} | _measured(exchange)
@@ -71,7 +72,7 @@ def findings(forecast: Forecast, in_order: Array) -> dict[str, Any]:
         "waiting_s": gains.waiting_s if can_tell else None,
         "computing": _extremes(gains.computing),
         "shared_cores": gains.shared_cores,
-        "uses_commsched": bool(context["uses_commsched"].any()),
+        "uses_commsched": uses_commsched,
         "exchanges": exchanges,
         "allreduces": allreduces,
         "predicted_n_nodes": int(in_order.max()) + 1,
