@@ -126,7 +126,7 @@ def main() -> None:
     commsched.abort_on_error()
     if COMM.rank == 0:
         print(f"{machine()}; {MPI.get_vendor()}; Numba {numba.__version__}, JAX {jax.__version__}")
-        print_header("halo", "from", "peer, µs", "our time over the peer's", "over Python's")
+        print_header("halo", "from", "peer, µs", "commsched's time ÷ the peer's", "÷ Python's")
     for n_ghosts in (16, 1024):
         field, rows, n_owned = scattered_rows(n_ghosts, 1)
         peers = {

@@ -126,7 +126,7 @@ def main() -> None:
         parser.error("run this on 2 ranks")
     commsched.abort_on_error()
     if COMM.rank == 0:
-        print(f"{machine()}; {MPI.get_vendor()}; our time over the peer's")
+        print(f"{machine()}; {MPI.get_vendor()}; commsched's time ÷ the peer's")
         print_header("halo", "peer", "its µs", *arguments.modes)
     petsc = against_petsc(arguments.petsc_ghosts if PETSc else [])
     for cases in (petsc, lists(arguments.ghosts, arguments.values), grids(arguments.sides)):

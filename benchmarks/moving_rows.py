@@ -81,7 +81,7 @@ def main() -> None:
     commsched.abort_on_error()
     if RANK == 0:
         print(f"{machine()}; {MPI.get_vendor()}; {SIZE} ranks with {len(PARTNERS)} partners each")
-        print_header("call", "better peer", "its µs", "our time over its")
+        print_header("call", "better peer", "its µs", "commsched's time ÷ the peer's")
     peers = by_consensus, by_alltoall
     for n_bytes in arguments.bytes:
         send = {rank: rng.random(n_bytes // 8) for rank in PARTNERS}

@@ -67,7 +67,7 @@ def main() -> None:
     arguments, dims = parser.parse_args(), MPI.Compute_dims(COMM.size, 2)
     commsched.abort_on_error()
     if COMM.rank == 0:
-        print(f"{machine()}; {MPI.get_vendor()}; our time over the peer's")
+        print(f"{machine()}; {MPI.get_vendor()}; commsched's time ÷ the peer's")
         print_header("blocks", "a block", "its µs", *arguments.modes)
     for cut in sorted({tuple(dims), tuple(dims[::-1])}, reverse=True):
         for n in arguments.sides:
