@@ -129,7 +129,9 @@ def test_a_short_program_never_starts_python(plugin, scenes):
     result = compared(plugin, "-commsched_start_time 100 -delay 0.002", 2, scenes, "waiting")
     assert counts(result) == [(0, 2)]
     assert "/libpython" not in result.stdout
-    assert re.search(r" 300 .* set-up would have added over 3% to the run", result.stdout)
+    assert re.search(
+        r" 300 .* set-up would have added over 3% .*: it needed about \d{4,} s", result.stdout
+    )
     assert re.search(r" 100 .* too few uses: under 128 in each direction", result.stdout)
 
 
@@ -187,6 +189,13 @@ def test_a_use_that_cannot_come_is_refused(plugin, scenes, option):
         launched(1, scenes, "late_sum", options=f"{plugin} {option}")
 
 
+def test_the_view_may_go_to_a_file_and_the_help_lists_it(plugin, scenes, tmp_path):
+    options = f"{plugin} -help -commsched_view :{tmp_path}/view.txt"
+    out = launched(2, scenes, "late_sum", options=options).stdout
+    assert (out.count("-commsched_view [:file]"), "commsched took" in out) == (1, False)
+    assert (tmp_path / "view.txt").read_text().startswith("commsched took 0 of 1 scatters")
+
+
 def test_petsc4py(plugin, folder):
     """petsc4py ends PETSc after Python has ended. Debian's needs Debian's Python and numpy."""
     python = PREFIX / "bin" / "python" if OTHER else Path("/usr/bin/python3")
@@ -199,3 +208,6 @@ def test_petsc4py(plugin, folder):
     env = {"PYTHONPATH": os.pathsep.join(map(str, [ROOT / "src", folder, petsc4py]))}
     result = compared(plugin, "-commsched_after 1", 3, python, PROGRAMS / "scatters.py", env=env)
     assert (counts(result), result.stderr) == ([(3, 3)], "")
+    env["PYTHONPATH"] = os.pathsep.join(map(str, [folder, petsc4py]))
+    result = compared(plugin, "-commsched_after 1", 2, python, PROGRAMS / "scatters.py", env=env)
+    assert result.stderr.endswith("install it for that Python\n")

@@ -40,7 +40,8 @@ static const char IMPORT[] =
     "        gc.freeze()\n"
     "        gc.enable()\n"
     "except BaseException as error:\n"
-    "    result = f'?{sys.executable} cannot import commsched ({error!r})" ADVICE "'\n"
+    "    advice = '" ADVICE "' if folders else '; install it for that Python'\n"
+    "    result = f'?{sys.executable} cannot import commsched ({error!r}){advice}'\n"
     "result = result.encode(errors='replace')\n";
 
 static bool is_program(const char *path) {

@@ -96,9 +96,11 @@ typedef struct {
 typedef struct {
     cs_way ways[CS_N_DIRECTIONS];
     int64_t n_uses;
+    /* Scatters are numbered from 1 by their first calls. */
+    int64_t number;
 } cs_scatter;
 
-/* ---- vote.c ---- */
+/* ---- options.c ---- */
 
 typedef struct {
     /* The use at which a scatter is taken, or 0 to go by time. */
@@ -106,6 +108,18 @@ typedef struct {
     /* What starting Python takes on a core of its own. */
     PetscReal start_seconds;
 } cs_rule;
+
+typedef struct {
+    cs_rule rule;
+    PetscBool has_view;
+    /* This is empty for standard output. */
+    char view_path[PETSC_MAX_PATH_LEN];
+} cs_options;
+
+PetscErrorCode cs_read_options(cs_options *options);
+PetscErrorCode cs_print_help(void);
+
+/* ---- vote.c ---- */
 
 /* By time, the ranks vote at every so many uses of a direction. */
 enum { CS_USES_BETWEEN_VOTES = 128 };
@@ -118,6 +132,8 @@ PetscErrorCode cs_count_use(const cs_rule *rule, PetscSF sf, cs_scatter *scatter
 
 typedef struct {
     double seconds, first_taken_at, set_up_seconds;
+    /* How long the run had to be, at the latest vote for which it was too short. */
+    double needed_seconds;
 } cs_run_times;
 
 cs_run_times cs_times_of_run(void);
@@ -126,6 +142,6 @@ cs_run_times cs_times_of_run(void);
 
 /* Adds a scatter that has ended to the view. */
 PetscErrorCode cs_add_to_view(const cs_scatter *scatter);
-PetscErrorCode cs_print_view(const cs_rule *rule);
+PetscErrorCode cs_print_view(const cs_options *options);
 
 #endif

@@ -10,8 +10,8 @@ PETSC_HASH_MAP(HMapScatter, PetscInt64, cs_scatter *, PetscHash_UInt64, PetscHas
 static PetscHMapScatter scatters;
 static PetscErrorCode (*create_basic)(PetscSF);
 static struct _PetscSFOps basic;
-static cs_rule rule;
-static PetscBool has_view;
+static cs_options options;
+static int64_t n_numbered;
 
 /* This is prime, so that it keeps in step with no solver's cycle. */
 enum { CALLS_BETWEEN_TIMINGS = 13 };
@@ -29,7 +29,7 @@ static PetscErrorCode scatter_of(PetscSF sf, cs_scatter **scatter) {
 }
 
 static bool is_viewing(void) {
-    return has_view && PetscGlobalRank == 0;
+    return options.has_view && PetscGlobalRank == 0;
 }
 
 /* The graph has changed or gone, so all that is known of it goes too. */
@@ -68,7 +68,7 @@ static PetscErrorCode describe(cs_sf_call *call) {
 
 /* A first call is left out, since it makes PETSc's buffers or commsched's plan. */
 static bool is_timed(const cs_tally *tally) {
-    return has_view ? tally->n_calls > 0 : tally->n_calls % CALLS_BETWEEN_TIMINGS == 1;
+    return options.has_view ? tally->n_calls > 0 : tally->n_calls % CALLS_BETWEEN_TIMINGS == 1;
 }
 
 static void count_call(cs_tally *tally, bool is_timing, double start) {
@@ -89,11 +89,13 @@ static PetscErrorCode begin(PetscSF sf, cs_direction direction, cs_sf_call call,
     PetscCall(scatter_of(sf, &scatter));
     PetscCall(notice_remapping(sf, scatter));
     PetscCall(describe(&call));
+    if (!scatter->number)
+        scatter->number = ++n_numbered;
     cs_way *way = &scatter->ways[direction];
     bool is_on_host = PetscMemTypeHost(source_memory) && PetscMemTypeHost(target_memory);
     way->has_seen_device |= !is_on_host;
     if (call.unit_bytes && !way->transfer)
-        PetscCall(cs_count_use(&rule, sf, scatter, direction));
+        PetscCall(cs_count_use(&options.rule, sf, scatter, direction));
 
     bool is_ours = way->transfer && call.unit_bytes && is_on_host;
     bool is_timing = is_timed(tally_of(way, is_ours));
@@ -173,22 +175,6 @@ static PetscErrorCode destroy(PetscSF sf) {
     PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-static PetscErrorCode read_options(void) {
-    PetscBool has_after;
-    PetscFunctionBegin;
-    rule = (cs_rule){.after = 0, .start_seconds = 0.25};
-    has_view = PETSC_FALSE;
-    PetscCall(PetscOptionsGetBool(NULL, NULL, "-commsched_view", &has_view, NULL));
-    PetscCall(PetscOptionsHasName(NULL, NULL, "-commsched_after", &has_after));
-    PetscCall(PetscOptionsGetInt(NULL, NULL, "-commsched_after", &rule.after, NULL));
-    PetscCall(PetscOptionsGetReal(NULL, NULL, "-commsched_start_time", &rule.start_seconds, NULL));
-    PetscCheck(!has_after || rule.after > 0, PETSC_COMM_SELF, PETSC_ERR_ARG_OUTOFRANGE,
-               "-commsched_after needs the number of a use, from 1");
-    PetscCheck(rule.start_seconds >= 0, PETSC_COMM_SELF, PETSC_ERR_ARG_OUTOFRANGE,
-               "-commsched_start_time needs seconds, from 0");
-    PetscFunctionReturn(PETSC_SUCCESS);
-}
-
 static PetscErrorCode create(PetscSF sf) {
     PetscMPIInt n_ranks;
     cs_scatter *scatter;
@@ -198,7 +184,7 @@ static PetscErrorCode create(PetscSF sf) {
     if (n_ranks == 1)
         PetscFunctionReturn(PETSC_SUCCESS);
     /* A program may set options itself, after PETSc has started. */
-    PetscCall(read_options());
+    PetscCall(cs_read_options(&options));
     PetscCall(PetscNew(&scatter));
     PetscCall(PetscHMapScatterSet(scatters, ((PetscObject)sf)->id, scatter));
     basic = *sf->ops;
@@ -224,7 +210,7 @@ static PetscErrorCode finish(void) {
     }
     PetscCall(PetscHMapScatterDestroy(&scatters));
     if (is_viewing())
-        PetscCall(cs_print_view(&rule));
+        PetscCall(cs_print_view(&options));
     PetscFunctionReturn(PETSC_SUCCESS);
 }
 
@@ -235,7 +221,9 @@ __attribute__((visibility("default"))) PetscErrorCode cs_start_plugin(void) {
     if (scatters)
         PetscFunctionReturn(PETSC_SUCCESS);
     cs_start_run();
-    PetscCall(read_options());
+    n_numbered = 0;
+    PetscCall(cs_print_help());
+    PetscCall(cs_read_options(&options));
     PetscCall(PetscHMapScatterCreate(&scatters));
     PetscCall(PetscSFInitializePackage());
     PetscCall(PetscFunctionListFind(PetscSFList, PETSCSFBASIC, &create_basic));

@@ -1,5 +1,6 @@
 /* -commsched_view: the scatters that were taken, and why the others were not. Rank 0 prints those
  * of its own communicators, with its own times, so the view sends no message. */
+#include <errno.h>
 #include <inttypes.h>
 
 #include "internal.h"
@@ -17,7 +18,7 @@ static const char *const REASONS[] = {
     [CS_SET_UP_FAILED] = "set-up failed",
 };
 
-/* A direction that was taken. Scatters are numbered as they end. */
+/* A direction that was taken. */
 typedef struct {
     int64_t scatter;
     cs_direction direction;
@@ -34,6 +35,7 @@ static struct view {
     int64_t n_scatters, n_taken, n_rows;
     PetscSegBuffer taken;
     left_scatters left[CS_N_REASONS];
+    FILE *stream;
 } view;
 
 static PetscErrorCode add_taken(const cs_scatter *scatter) {
@@ -47,7 +49,7 @@ static PetscErrorCode add_taken(const cs_scatter *scatter) {
             continue;
         PetscCall(PetscSegBufferGet(view.taken, 1, &row));
         view.n_rows++;
-        *row = (taken_way){view.n_taken, direction, scatter->ways[direction]};
+        *row = (taken_way){scatter->number, direction, scatter->ways[direction]};
     }
     PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -69,7 +71,7 @@ PetscErrorCode cs_add_to_view(const cs_scatter *scatter) {
     PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-#define PRINT(...) PetscCall(PetscPrintf(PETSC_COMM_SELF, __VA_ARGS__))
+#define PRINT(...) PetscCall(PetscFPrintf(PETSC_COMM_SELF, view.stream, __VA_ARGS__))
 
 static PetscErrorCode print_tally(const cs_tally *tally) {
     PetscFunctionBegin;
@@ -99,6 +101,13 @@ static PetscErrorCode print_row(const taken_way *row) {
     PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+static int compare_rows(const void *one, const void *other) {
+    const taken_way *first = one, *second = other;
+    if (first->scatter != second->scatter)
+        return first->scatter < second->scatter ? -1 : 1;
+    return (int)first->direction - (int)second->direction;
+}
+
 static PetscErrorCode print_taken(void) {
     taken_way *rows;
     PetscFunctionBegin;
@@ -107,6 +116,7 @@ static PetscErrorCode print_taken(void) {
     PRINT("%7s  %-6s %10s %8s %12s %9s %12s %9s\n", "scatter", "call", "rows sent", "to ranks",
           "calls before", "us each", "calls after", "us each");
     PetscCall(PetscSegBufferExtractInPlace(view.taken, &rows));
+    qsort(rows, view.n_rows, sizeof *rows, compare_rows);
     for (int64_t i = 0; i < view.n_rows; i++)
         PetscCall(print_row(&rows[i]));
     PetscFunctionReturn(PETSC_SUCCESS);
@@ -115,7 +125,7 @@ static PetscErrorCode print_taken(void) {
 static PetscErrorCode print_left(const cs_rule *rule) {
     PetscFunctionBegin;
     if (view.n_scatters > view.n_taken)
-        PRINT("%13s %12s %9s  %s\n", "left to PETSc", "calls", "seconds", "why");
+        PRINT("%13s %12s %9s  %s\n", "scatters left", "calls", "seconds", "why");
     for (cs_reason reason = 0; reason < CS_N_REASONS; reason++) {
         const left_scatters *left = &view.left[reason];
         if (!left->n_scatters)
@@ -126,14 +136,21 @@ static PetscErrorCode print_left(const cs_rule *rule) {
             PRINT(": under %" PetscInt_FMT, rule->after);
         else if (reason == CS_FEW_USES)
             PRINT(": under %d in each direction", CS_USES_BETWEEN_VOTES);
+        else if (reason == CS_RUN_TOO_SHORT)
+            PRINT(": it needed about %.0f s", cs_times_of_run().needed_seconds);
         PRINT("\n");
     }
     PetscFunctionReturn(PETSC_SUCCESS);
 }
 
-PetscErrorCode cs_print_view(const cs_rule *rule) {
+PetscErrorCode cs_print_view(const cs_options *options) {
+    const char *path = options->view_path;
     cs_run_times times = cs_times_of_run();
     PetscFunctionBegin;
+    FILE *file = *path ? fopen(path, "w") : NULL;
+    view.stream = file ? file : PETSC_STDOUT;
+    if (*path && !file)
+        PRINT("commsched cannot write its view to %s: %s\n", path, strerror(errno));
     PRINT("commsched took %" PRId64 " of %" PRId64 " scatters, ", view.n_taken, view.n_scatters);
     if (view.n_taken)
         PRINT("the first after %.2f s of %.2f s; set-up took %.2f s\n", times.first_taken_at,
@@ -141,7 +158,9 @@ PetscErrorCode cs_print_view(const cs_rule *rule) {
     else
         PRINT("in a run of %.2f s\n", times.seconds);
     PetscCall(print_taken());
-    PetscCall(print_left(rule));
+    PetscCall(print_left(&options->rule));
+    if (file)
+        fclose(file);
     PetscCall(PetscSegBufferDestroy(&view.taken));
     view = (struct view){0};
     PetscFunctionReturn(PETSC_SUCCESS);

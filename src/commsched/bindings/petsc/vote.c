@@ -13,7 +13,8 @@ static const double SHARE_FOR_SET_UP = 0.03;
 static const double HALO_SECONDS = 0.005, ROW_SECONDS = 1e-7;
 
 static struct {
-    double started_at, first_taken_at, set_up_seconds;
+    double started_at;
+    cs_run_times times;
     /* What counts against the share. A slow start of Python does not hold up the later scatters. */
     double charged_seconds;
     double slowdown, slowdown_read_at;
@@ -30,11 +31,13 @@ typedef struct {
 
 void cs_start_run(void) {
     run.started_at = MPI_Wtime();
-    run.set_up_seconds = run.charged_seconds = run.first_taken_at = run.slowdown = 0;
+    run.times = (cs_run_times){0};
+    run.charged_seconds = run.slowdown = 0;
 }
 
 cs_run_times cs_times_of_run(void) {
-    return (cs_run_times){MPI_Wtime() - run.started_at, run.first_taken_at, run.set_up_seconds};
+    run.times.seconds = MPI_Wtime() - run.started_at;
+    return run.times;
 }
 
 /* How many times longer this thread's work takes because it waits for a core. */
@@ -102,7 +105,7 @@ static PetscErrorCode take(const cs_rule *rule, PetscSF sf, cs_way *way, cs_dire
     PetscFunctionBegin;
     PetscCall(cs_open_transfer(sf, direction, &way->transfer));
     double seconds = MPI_Wtime() - start;
-    run.set_up_seconds += seconds;
+    run.times.set_up_seconds += seconds;
     run.charged_seconds += run.has_taken ? seconds : PetscMin(seconds, expected);
     if (!way->transfer) {
         way->reason = CS_SET_UP_FAILED;
@@ -112,8 +115,8 @@ static PetscErrorCode take(const cs_rule *rule, PetscSF sf, cs_way *way, cs_dire
                                commsched_setup_error()));
         PetscFunctionReturn(PETSC_SUCCESS);
     }
-    if (!run.first_taken_at)
-        run.first_taken_at = start - run.started_at;
+    if (!run.times.first_taken_at)
+        run.times.first_taken_at = start - run.started_at;
     run.has_taken = true;
     PetscFunctionReturn(PETSC_SUCCESS);
 }
@@ -141,6 +144,9 @@ PetscErrorCode cs_count_use(const cs_rule *rule, PetscSF sf, cs_scatter *scatter
     PetscCallMPI((MPI_Allreduce)(&own, &most, sizeof own / sizeof own.way, MPI_DOUBLE, MPI_MAX,
                                  PetscObjectComm((PetscObject)sf)));
     way->reason = outcome_of(rule, &most);
+    if (way->reason == CS_RUN_TOO_SHORT)
+        run.times.needed_seconds =
+            MPI_Wtime() - run.started_at + most.seconds_over_share / SHARE_FOR_SET_UP;
     if (way->reason == CS_TAKEN)
         PetscCall(take(rule, sf, way, direction));
     PetscFunctionReturn(PETSC_SUCCESS);
