@@ -1,4 +1,4 @@
-"""The first set-up on a communicator, over one that is given a model and so needs no timing.
+"""The first set-up on a communicator, divided by one that is given a model.
 
 scripts/cluster -n 4 --ranks-per-host 5 python benchmarks/first_set_up.py copter2.graph
 """
