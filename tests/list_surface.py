@@ -101,6 +101,8 @@ for pattern in (
 module = " ".join(path.read_text() for path in include.glob("*.f90")).lower()
 show("Fortran:", *sorted(set(re.findall(r"\bcommsched_\w+", module))))
 show("options:", *Keywords.__annotations__)
+petsc_options = (include.parent / "petsc" / "options.c").read_text()
+show("PETSc options:", *sorted(set(re.findall(r"-commsched_\w+", petsc_options))))
 for command in (
     "schedule",
     "compare",
