@@ -56,8 +56,11 @@ def run(command: list[str], options: str) -> tuple[Run, str]:
 
 
 def race(command: list[str], plugin: str, seconds: float, arguments: argparse.Namespace) -> None:
-    trial, _ = run(command, f"{STEADY_OPTIONS} -solves {N_TRIAL_SOLVES}")
-    n_solves = math.ceil(N_TRIAL_SOLVES * seconds / trial.solving_seconds)
+    n_solves = N_TRIAL_SOLVES
+    # A very short trial misjudges a solve's time, so a longer one follows.
+    for wanted in (min(seconds, 3), seconds):
+        trial, _ = run(command, f"{STEADY_OPTIONS} -solves {n_solves}")
+        n_solves = math.ceil(n_solves * wanted / trial.solving_seconds)
     plain = f"-solves {n_solves} {STEADY_OPTIONS if arguments.steady else ''}"
     options, rng = (plain, f"{plain} {plugin}", plain), np.random.default_rng(0)
     runs = np.empty((len(options), arguments.repeats, len(Run._fields)))

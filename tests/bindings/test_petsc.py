@@ -48,6 +48,8 @@ def scenes(folder):
 def launched(n_ranks, *command, options="", env=None, flags=()):
     mpiexec = PREFIX / "bin" / "mpiexec" if HAS_OWN_MPI else "mpiexec.openmpi"
     env = {"PETSC_OPTIONS": options, "PATH": "/usr/bin:/bin"} | (env or {})
+    # MPICH's collectives through shared memory would keep a core for whole time slices.
+    env["MPIR_CVAR_DEVICE_COLLECTIVES"] = "none"
     result = run([mpiexec, *flags, "-n", n_ranks, *command], env=env)
     output_of(result)
     return result
@@ -171,7 +173,8 @@ def test_a_failed_set_up_leaves_all_to_petsc(plugin, scenes, on_last_rank, env, 
 def test_another_build_of_petsc_runs_without_the_plugin(plugin, scenes, folder):
     (needed,) = re.findall(r"libpetsc\S+ => (\S+)", output_of(run(["ldd", scenes])))
     copy = shutil.copy(needed, folder)
-    result = compared(plugin, "", 2, "env", f"LD_PRELOAD={copy}", scenes, "late_sum")
+    variables = f"LD_PRELOAD={copy}", f"LD_LIBRARY_PATH={PREFIX}/lib"
+    result = compared(plugin, "", 2, "env", *variables, scenes, "late_sum")
     (line,) = result.stderr.splitlines()
     assert (f"{copy}, is not the one" in line, counts(result)) == (True, [])
 

@@ -127,7 +127,8 @@ static void forests(void) {
             DO(PetscSFDestroy(&sf));
             sf = forest(PETSC_COMM_WORLD, kind);
         }
-        for (size_t i = 0; i < sizeof calls / sizeof *calls; i++)
+        /* PETSc leaves the last call's operation to MPI, which may refuse one row for both ends. */
+        for (size_t i = 0; i < sizeof calls / sizeof *calls - (kind == IN_PLACE); i++)
             for (int is_bcast = 0; is_bcast < 2; is_bcast++)
                 run(sf, kind, is_bcast, calls[i].unit, calls[i].op);
     }
