@@ -1,7 +1,7 @@
 /* CG and GAMG on a 27-point Poisson problem, in a PETSc program that knows nothing of commsched.
  *
- * Each rank has -side x -side x -side / 2 unknowns. After -warm_up solves it times -solves more,
- * and prints their seconds and the norm of the solution.
+ * Each rank has -side x -side x -side / 2 unknowns. After -pause seconds and -warm_up solves, it
+ * times -solves more, and prints their seconds and the norm of the solution.
  */
 #include <petscdmda.h>
 #include <petscksp.h>
@@ -38,11 +38,13 @@ int main(int argc, char **argv) {
     Mat matrix;
     Vec x, b;
     KSP solver;
-    PetscReal norm;
+    PetscReal norm, pause = 0;
     PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
     PetscCall(PetscOptionsGetInt(NULL, NULL, "-side", &side, NULL));
     PetscCall(PetscOptionsGetInt(NULL, NULL, "-warm_up", &n_warm_up, NULL));
     PetscCall(PetscOptionsGetInt(NULL, NULL, "-solves", &n_solves, NULL));
+    PetscCall(PetscOptionsGetReal(NULL, NULL, "-pause", &pause, NULL));
+    PetscCall(PetscSleep(pause));
     MPI_Comm_size(PETSC_COMM_WORLD, &n_ranks);
     MPI_Dims_create(n_ranks, 3, dims);
     PetscCall(DMDACreate3d(PETSC_COMM_WORLD, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE, DM_BOUNDARY_NONE,

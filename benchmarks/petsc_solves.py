@@ -61,7 +61,9 @@ def race(command: list[str], plugin: str, seconds: float, arguments: argparse.Na
     for wanted in (min(seconds, 3), seconds):
         trial, _ = run(command, f"{STEADY_OPTIONS} -solves {n_solves}")
         n_solves = math.ceil(n_solves * wanted / trial.solving_seconds)
-    plain = f"-solves {n_solves} {STEADY_OPTIONS if arguments.steady else ''}"
+    plain = (
+        f"-pause {arguments.pause} -solves {n_solves} {STEADY_OPTIONS if arguments.steady else ''}"
+    )
     options, rng = (plain, f"{plain} {plugin}", plain), np.random.default_rng(0)
     runs = np.empty((len(options), arguments.repeats, len(Run._fields)))
     for repeat in range(arguments.repeats):
@@ -87,6 +89,7 @@ def main() -> None:
     parser.add_argument("--sides", type=int, nargs="+", default=[16])
     parser.add_argument("--seconds", type=float, nargs="+", default=[30])
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--pause", type=float, default=0, help="seconds of sleep before the solves")
     parser.add_argument("--steady", action="store_true")
     arguments = parser.parse_args()
     config = [sys.executable, "-m", "commsched", "config", "--petsc"]
