@@ -96,7 +96,7 @@ def test_allreduces_count_with_their_sites(report, is_portable, n_bytes, gain):
     tables = with_waits_apart(halo_run(PAIR, 2, wait_ns=1000), 10)
     tables["sites"] += [[20, 0, 0, 1, b"MPI_Allreduce", b"dot", b"cg.py"]]
     tables["sites"] += [[31, 0, 0, 1, b"", b"solve", b"cg.py"]]
-    tables["callers"] = [[-1, 1, 2]] * 2
+    tables["callers"] = [[rank, -1, 1, 2] for rank in range(2)]
     for rank, quick_ns in enumerate([2 * 10**5, 3 * 10**5]):
         tables["ranks"][rank][2] = 4 * 10**8
         row = rank, 1, 2, is_portable, 1000, 1000 * n_bytes, 4 * 10**8, quick_ns, 1, 10**9

@@ -196,6 +196,12 @@ def test_no_caller_of_an_allreduce_is_named_for_the_others(record, cli):
     assert (allreduce["sites"][0]["function"], allreduce["callers"]) == ("dot", [])
 
 
+def test_the_callers_of_different_ranks_make_no_chain(record, cli):
+    record("two_sides")
+    (allreduce,) = reported(cli)[1]["allreduces"]
+    assert [each["function"] for each in allreduce["callers"]] == ["two_sides", "main"]
+
+
 def test_a_python_wrapper_has_its_callers_and_commsched_is_noticed(tmp_path, cli):
     (tmp_path / "ring.py").write_text(
         PRELUDE + "def swap(): comm.Sendrecv_replace(np.zeros(1), 1 - comm.rank)\n"

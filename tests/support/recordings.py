@@ -17,7 +17,7 @@ ADDED_IN_VERSION_2 = {
     "quick": "q",
     "times": "2q",
     "reduces": "4i6q",
-    "callers": "3i",
+    "callers": "4i",
 }
 
 

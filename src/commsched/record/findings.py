@@ -112,9 +112,9 @@ def _callers(rows: Array, site: int, pieces: Array) -> list[int]:
     rows = rows[np.isin(rows["of_piece"], pieces)]
     if not len(rows):
         return []
-    callers = rows["caller"][rows["of_piece"] == rows["of_piece"][0]].tolist()
-    # The stacks of all ranks' allreduces follow each other.
-    return list(dict.fromkeys(callers))[:_DEEPEST_STACK]
+    in_first = (rows["rank"] == rows["rank"][0]) & (rows["of_piece"] == rows["of_piece"][0])
+    # A recursive function is named once.
+    return list(dict.fromkeys(rows["caller"][in_first].tolist()))[:_DEEPEST_STACK]
 
 
 def _extremes(computing: Array) -> dict[str, Any]:

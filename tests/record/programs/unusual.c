@@ -286,6 +286,15 @@ static void two_dots(void) {
     }
 }
 
+static void other_side(void) {
+    dot();
+}
+
+static void two_sides(void) {
+    for (int step = 0; step < STEPS; step++)
+        rank == 0 ? dot() : other_side();
+}
+
 static void paused(void) {
     MPI_Pcontrol(0);
     ring();
@@ -317,6 +326,7 @@ static const struct {
               SCENE(wavefront),
               SCENE(krylov),
               SCENE(two_dots),
+              SCENE(two_sides),
               SCENE(paused)};
 
 int main(int n_words, char **words) {

@@ -43,7 +43,7 @@ ROWS = {
     "reduces": _row(
         i4="rank site n_ranks is_portable", i8="count bytes ns quick_ns first_ns last_ns"
     ),
-    "callers": _row(i4="of_piece site caller"),
+    "callers": _row(i4="rank of_piece site caller"),
 }
 # Version 1 has the tables up to `follows`.
 _N_TABLES = {1: 7, 2: len(ROWS)}

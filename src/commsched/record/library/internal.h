@@ -146,7 +146,7 @@ typedef struct {
 } rec_allreduce_row;
 
 typedef struct {
-    int32_t piece, site, caller;
+    int32_t rank, piece, site, caller;
 } rec_caller_row;
 
 /* The run: state.c, run.c, roll_call.c and context.c */

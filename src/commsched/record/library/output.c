@@ -197,8 +197,8 @@ static int settle_callers(const int *numbers, int pieces_before, rec_caller_row 
         for (int up = 0; stack && numbers[stack->site] >= 0 && up < stack->n_callers; up++)
             if (numbers[stack->callers[up]] >= 0)
                 rows[n_rows++] =
-                    (rec_caller_row){is_piece ? pieces_before + k : NO_PIECE, numbers[stack->site],
-                                     numbers[stack->callers[up]]};
+                    (rec_caller_row){rec_run.rank, is_piece ? pieces_before + k : NO_PIECE,
+                                     numbers[stack->site], numbers[stack->callers[up]]};
     }
     return n_rows;
 }
