@@ -35,7 +35,7 @@ def test_files_of_version_1_open_whole(name):
 
 
 @pytest.mark.parametrize("suffix", ["json", "csv", "txt"])
-@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0", "0.4.0"])
 def test_schedules_of_later_releases_open_whole(release, suffix):
     schedule = commsched.read_schedule(FIXTURES / f"schedule-{release}.{suffix}")
     assert schedule.graph.sizes.tolist() == [[8, 6], [3, 0], [2, 4], [7, 7]]
@@ -47,17 +47,18 @@ def test_a_model_of_release_0_2_0_opens_whole():
     assert CostModel.load(FIXTURES / "model-0.2.0.json") == right
 
 
-def test_a_model_of_release_0_3_0_opens_whole():
+@pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
+def test_models_of_later_releases_open_whole(release):
     local = CostModel(1e-6, 1e9, 1)
     right = CostModel(1e-4, 1e7, 0.25, local, gap=2e-6, packing=1e-10, spread=0.04, delay=3e-4)
-    assert CostModel.load(FIXTURES / "model-0.3.0.json") == right
+    assert CostModel.load(FIXTURES / f"model-{release}.json") == right
 
 
-@pytest.mark.parametrize("name", ["bench-v1.json", "bench-0.2.0.json", "bench-0.3.0.json"])
-def test_saved_bench_results_give_their_model_and_their_picture(name, cli):
-    saved = json.loads((FIXTURES / name).read_text())
-    assert CostModel.load(FIXTURES / name).bandwidth == saved["model"]["bandwidth"]
-    assert cli("plot", FIXTURES / name, "-o", "bench.svg")[0] == 0
+@pytest.mark.parametrize("release", ["v1", "0.2.0", "0.3.0", "0.4.0"])
+def test_saved_bench_results_give_their_model_and_their_picture(release, cli):
+    saved = json.loads((path := FIXTURES / f"bench-{release}.json").read_text())
+    assert CostModel.load(path).bandwidth == saved["model"]["bandwidth"]
+    assert cli("plot", path, "-o", "bench.svg")[0] == 0
     assert all(f">{row['name']}<" in Path("bench.svg").read_text() for row in saved["results"])
 
 

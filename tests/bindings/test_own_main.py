@@ -64,6 +64,12 @@ def test_scenes(solver, scene):
     assert printed(*command, n_ranks=n_ranks).count("done") == n_ranks
 
 
+def test_a_solver_with_the_headers_of_release_0_4_0(folder):
+    flags = f"-I{ROOT}/tests/fixtures/include-0.4.0", *config(folder, "--libs")
+    text = printed(built(folder, "released", "mpicc", SOLVERS / "released.c", *flags), n_ranks=3)
+    assert (text.count("done"), text.count("predicted  measured")) == (3, 1)
+
+
 def test_mistakes_have_one_message_on_all_ranks(solver):
     wanted = [
         "rank 1: in the options, 'mdoe=auto': unknown option 'mdoe'",
@@ -247,7 +253,6 @@ def on_debians_mpi(*command):
     return output_of(run(["mpiexec.openmpi", "-n", 2, *command], env={"PATH": "/usr/bin:/bin"}))
 
 
-@pytest.mark.long
 @needs_debians_mpi
 @pytest.mark.parametrize("binding", range(3), ids=["mpif.h", "use mpi", "use mpi_f08"])
 def test_fortran(folder, without_mpi, binding):
@@ -261,7 +266,6 @@ def test_fortran(folder, without_mpi, binding):
         assert text.count(words) == 2
 
 
-@pytest.mark.long
 @needs_debians_mpi
 def test_the_fortran_example(folder, without_mpi):
     compilers = "-DCMAKE_C_COMPILER=mpicc.openmpi", "-DCMAKE_Fortran_COMPILER=mpifort.openmpi"

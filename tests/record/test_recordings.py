@@ -46,6 +46,20 @@ def test_a_recording_of_release_0_4_0_opens_whole(cli):
     assert [site["call"] for site in exchange["sites"]] == ["MPI_Sendrecv"] * 2
 
 
+def leaves(value, path=()):
+    if not isinstance(value, dict | list):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {at: leaf for key, item in items for at, leaf in leaves(item, (*path, key)).items()}
+
+
+def test_a_report_has_all_that_release_0_4_0_wrote(cli):
+    fixtures = Path(__file__).parents[1] / "fixtures"
+    saved = leaves(json.loads((fixtures / "report-0.4.0.json").read_text()))
+    found = leaves(json.loads(cli("report", fixtures / "recording-0.4.0.rec", "--json")[1]))
+    assert {path: found[path] for path in saved} == pytest.approx(saved)
+
+
 def test_the_commands_take_the_first_exchange_and_say_so(write, cli):
     write(GOOD, "run.rec")
     for command in (["schedule", "-o", "s.json"], ["compare", "--methods", "colour"], ["plot"]):
@@ -136,7 +150,7 @@ def test_absurd_figures_under_a_good_checksum_are_refused_or_reported(data):
     if version == 2:
         tables = with_waits_apart(tables, 1000)
         tables["reduces"] = [[rank, 0, 4, 1, 9, 72, 900, 50, 1, 99] for rank in range(4)]
-        tables["callers"] = [[0, 0, 0], [-1, 0, 0]]
+        tables["callers"] = [[0, 0, 0, 0], [1, -1, 0, 0]]
     for _ in range(data.draw(st.integers(1, 4))):
         rows = tables[data.draw(st.sampled_from(list(tables)[2:]))]
         if not rows or not data.draw(st.integers(0, 5)):
