@@ -90,10 +90,8 @@ def test_the_papers_page(tmp_path):
     assert {path.name for path in tmp_path.glob("*.png")} == {"stages.png", "timelines.png"}
 
 
-def test_the_readmes_c_solver(tmp_path):
-    (sample,) = samples(README, "c")
-    assert sample == samples("compiled.md", "c")[0]
-    include, body = sample.split("\n", 1)
+def test_the_manuals_c_solver_is_built_as_the_readme_says(tmp_path):
+    include, body = samples("compiled.md", "c")[0].split("\n", 1)
     (tmp_path / "solver.c").write_text(AROUND_THE_SAMPLE % (include, UPDATE, body))
     (build,) = re.findall(r"`(mpicc .*?)`", (ROOT / "README.md").read_text())
     out = shell(f"{build}; mpiexec -n 2 ./a.out", tmp_path)
@@ -114,7 +112,7 @@ def test_the_drivers_sample(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("page", "at"), [(README, 1), ("recording.md", 0)])
+@pytest.mark.parametrize(("page", "at"), [(README, 2), ("recording.md", 0)])
 def test_the_path_from_a_recording(page, at, tmp_path):
     shell(f"mpicc -O2 {shlex.quote(str(EXAMPLES / 'jacobi.c'))} -o solver", tmp_path)
     out = shell(samples(page, "sh")[at], tmp_path)
