@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from .runtime.moving import migrate, sparse_exchange
     from .runtime.reordering import reordered
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "AssumptionWarning",
