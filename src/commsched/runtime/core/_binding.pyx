@@ -191,6 +191,11 @@ cdef class Executor(Host):
         self.catch_up()
         self.check(cs_check_idle(self.halo))
 
+    def check_not_busy(self):
+        self.catch_up()
+        if cs_check_idle(self.halo) == CS_BUSY:
+            self.check(CS_BUSY)
+
     def abandon(self):
         self.catch_up_quietly()
         cs_abandon(self.halo)
