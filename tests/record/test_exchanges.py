@@ -168,6 +168,14 @@ def test_a_rule(steps, expected):
     assert found == expected
 
 
+def test_start_up_is_found_although_one_ranks_clock_is_ahead():
+    handing_out = [swap([(0, rank)], 900, 8) for rank in (1, 2, 3)] * 50
+    tables = run_of([*handing_out, COLLECTIVE, *sizes(100) * 20], 4)
+    for piece in tables["pieces"]:
+        piece[-2:] = [moment + 10_000 * (piece[0] == 0) for moment in piece[-2:]]
+    assert [each.repeats for each in Recording(packed(tables)).exchanges] == [20]
+
+
 UP, DOWN = [(0, 1), (1, 2), (2, 3)], [(1, 0), (2, 1), (3, 2)]
 
 

@@ -80,14 +80,18 @@ def _exchange(
     bytes_by_site = np.bincount(links.site[sends], links.bytes[sends] + 1.0)
     sites = np.argsort(-bytes_by_site, kind="stable")[: np.count_nonzero(bytes_by_site)]
     ranks, rank_of_piece = np.unique(pieces.rank[own_pieces], return_inverse=True)
+    # Each rank counts once, however many pieces it has, since the ranks' clocks may be out of step.
+    first_ns, last_ns = pieces.first_ns[own_pieces], pieces.last_ns[own_pieces]
+    began = per_group(np.minimum, rank_of_piece, first_ns, first_ns.max(), len(ranks))
+    ended = per_group(np.maximum, rank_of_piece, last_ns, 0, len(ranks))
     return RecordedExchange(
         traffic=RecordedTraffic(*(column[is_regular] for column in columns)),
         repeats=repeats,
         sites=sites.tolist(),
         drifts=bool((pieces.most[own_pieces] > pieces.least[own_pieces]).any()),
         takes_turns=_takes_turns(rounds, sends, own_pieces),
-        first_s=float(np.median(pieces.first_ns[own_pieces])) / 1e9,
-        last_s=float(np.median(pieces.last_ns[own_pieces])) / 1e9,
+        first_s=float(np.median(began)) / 1e9,
+        last_s=float(np.median(ended)) / 1e9,
         piece_rows=pieces.row[own_pieces],
         ranks=ranks,
         waits=np.bincount(rank_of_piece, pieces.ns[own_pieces]) / 1e9,
