@@ -51,3 +51,8 @@ def namespaces():
     probe = run([ROOT / "scripts" / "cluster", "-n", 1, "true"])
     if probe.returncode == 2:
         pytest.skip(probe.stderr.strip())
+
+
+def pytest_collection_modifyitems(items):
+    """The longest jobs start first, so that they do not run alone at the end."""
+    items.sort(key=lambda item: item.path.name != "test_on_ranks.py")

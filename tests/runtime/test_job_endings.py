@@ -170,6 +170,7 @@ def test_a_message_of_over_2_to_the_31_bytes_arrives_whole():
     assert output_of(mpiexec(2, sys.executable, "-c", script)).count("[1 2 3 4]") == 3
 
 
+@pytest.mark.long
 def test_rows_of_over_2_to_the_31_bytes_move_whole():
     script = PRELUDE + (
         "n = 2**31 + 9\ndata, marks = np.zeros(n, np.uint8), [0, 2**30, 2**31 - 1, n - 1]\n"
