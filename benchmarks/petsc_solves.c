@@ -32,18 +32,18 @@ static PetscErrorCode assemble(DM grid, Mat matrix) {
 }
 
 int main(int argc, char **argv) {
-    PetscInt side = 16, n_warm_up = 0, n_solves = 1;
+    PetscInt pause = 0, side = 16, n_warm_up = 0, n_solves = 1;
     int n_ranks, dims[3] = {0};
     DM grid;
     Mat matrix;
     Vec x, b;
     KSP solver;
-    PetscReal norm, pause = 0;
+    PetscReal norm;
     PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
     PetscCall(PetscOptionsGetInt(NULL, NULL, "-side", &side, NULL));
     PetscCall(PetscOptionsGetInt(NULL, NULL, "-warm_up", &n_warm_up, NULL));
     PetscCall(PetscOptionsGetInt(NULL, NULL, "-solves", &n_solves, NULL));
-    PetscCall(PetscOptionsGetReal(NULL, NULL, "-pause", &pause, NULL));
+    PetscCall(PetscOptionsGetInt(NULL, NULL, "-pause", &pause, NULL));
     PetscCall(PetscSleep(pause));
     MPI_Comm_size(PETSC_COMM_WORLD, &n_ranks);
     MPI_Dims_create(n_ranks, 3, dims);

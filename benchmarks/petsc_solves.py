@@ -89,7 +89,7 @@ def main() -> None:
     parser.add_argument("--sides", type=int, nargs="+", default=[16])
     parser.add_argument("--seconds", type=float, nargs="+", default=[30])
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--pause", type=float, default=0, help="seconds of sleep before the solves")
+    parser.add_argument("--pause", type=int, default=0, help="seconds of sleep before the solves")
     parser.add_argument("--steady", action="store_true")
     arguments = parser.parse_args()
     config = [sys.executable, "-m", "commsched", "config", "--petsc"]

@@ -51,7 +51,7 @@ def test_an_idle_link_has_half_the_round_trip_and_the_true_bandwidth(comm, monke
         """Each ``Sendrecv`` moves the clock on by what the manual's formula says of it."""
 
         def Sendrecv(self, sent, to, tag, received, *source):
-            super().Sendrecv(sent[:1], to, tag, received[:1], *source)
+            super().Sendrecv(sent[:1], to, tag, received, *source)
             smaller, larger = sorted((sent.nbytes, received.nbytes))
             clock.now += TRUE.latency + (larger + TRUE.duplex * smaller) / TRUE.bandwidth
 
