@@ -13,7 +13,7 @@ from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.extend.core.primitives import scan_p
 from jax.interpreters import ad, batching, mlir
 
-NEWEST_TESTED = (0, 10)
+NEWEST_TESTED = (0, 12)
 if jax.__version_info__[:2] > NEWEST_TESTED:
     warnings.warn(
         f"commsched.jax is tested with JAX up to {'.'.join(map(str, NEWEST_TESTED))}, not with "
@@ -89,9 +89,10 @@ def _keep_in_loops(primitive: Any) -> None:
     bind = scan_p.bind
 
     def bind_scan(*operands: Any, **scan: Any) -> Any:
-        body, n_constants, n_carried = scan["jaxpr"], scan["num_consts"], scan["num_carry"]
+        body = scan["jaxpr"]
         if _IN_ORDER not in body.effects or not _calls(body.jaxpr, primitive):
             return bind(*operands, **scan)
+        n_constants, n_carried = _counts_of(scan)
         # JAX never lifts a mutable array.
         changes = [
             at >= n_constants or not isinstance(each, jax.core.ShapedArray)
@@ -120,6 +121,15 @@ def _keep_in_loops(primitive: Any) -> None:
         return [*last, *stacked]
 
     scan_p.bind = bind_scan
+
+
+def _counts_of(scan: dict[str, Any]) -> tuple[int, int]:
+    """How many of a scan's operands are constants, and how many are carried from step to step."""
+    if "num_consts" in scan:
+        return scan["num_consts"], scan["num_carry"]
+    # JAX 0.12 describes the operands by a tree with three branches.
+    constants, carried, _ = scan["ft_in"].unpack()
+    return len(constants), len(carried)
 
 
 def _calls(jaxpr: Any, primitive: Any) -> bool:
