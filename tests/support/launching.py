@@ -11,6 +11,8 @@ import pytest
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "docs" / "examples"
 COMMSCHED = [sys.executable, "-m", "commsched"]
+# In seconds. On a busy machine, a job whose ranks often wait for each other takes ten times longer.
+LIMIT = 300
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     # Unbuffered ranks mix their lines, and without bytecode each one compiles all that it imports.
@@ -79,7 +81,7 @@ def start(command, env=None, **settings):
     )
 
 
-def finish(process, limit=120):
+def finish(process, limit=LIMIT):
     try:
         out, errors = process.communicate(timeout=limit)
     except subprocess.TimeoutExpired:
@@ -93,7 +95,7 @@ def finish(process, limit=120):
     return subprocess.CompletedProcess(process.args, process.returncode, out, errors)
 
 
-def run(command, limit=120, **settings):
+def run(command, limit=LIMIT, **settings):
     return finish(start(command, **settings), limit)
 
 
