@@ -86,6 +86,10 @@ class ArrayForm(NamedTuple):
     shape: tuple[int, ...]
     strides: tuple[int, ...]
 
+    @classmethod
+    def of(cls, array: Array) -> "ArrayForm":
+        return cls(array.ctypes.data, array.dtype, array.shape, array.strides)
+
     @property
     def span(self) -> range:
         """The addresses from its lowest byte to its highest."""
@@ -103,10 +107,7 @@ class PastCall(NamedTuple):
 
     @classmethod
     def of(cls, call: Call) -> "PastCall":
-        forms = [
-            None if is_skipped(a) else ArrayForm(a.ctypes.data, a.dtype, a.shape, a.strides)
-            for a in call.arrays
-        ]
+        forms = [None if is_skipped(array) else ArrayForm.of(array) for array in call.arrays]
         return cls(call._replace(arrays=()), tuple(forms))
 
     def on_scratch(self) -> Call:

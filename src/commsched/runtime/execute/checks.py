@@ -1,5 +1,6 @@
 """The checks on any array that is exchanged."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..._util.dtypes import Dtype, is_foreign
 from ...errors import InputError
 from ..core.arrays import is_skipped
 from ..plan.fields import members
+from .calls import ArrayForm
 
 
 def check_array(array: Any, what: str, op: str = "replace", *, written: bool) -> None:
@@ -56,7 +58,7 @@ def _overlaps_itself(array: Array) -> bool:
         return False
     rest = np.asarray(array)
     while rest.ndim:
-        if share_elements(rest[:1], rest[1:]):
+        if _share_elements(rest[:1], rest[1:]):
             return True
         rest = rest[0, ...]
     return False
@@ -68,7 +70,23 @@ def has_strides_within_items(array: Array) -> bool:
     return array.size > 0 and any(0 < step < array.itemsize for step in steps)
 
 
-def share_elements(first: Array, second: Array) -> bool:
+def sharing_pairs(arrays: Sequence[Array]) -> list[tuple[int, int]]:
+    """The indices of each two arrays that have a byte in common, in ascending order.
+
+    Only arrays whose addresses meet are compared, since an all-to-all has one for every rank.
+    """
+    spans = [ArrayForm.of(array).span for array in arrays]
+    pairs: list[tuple[int, int]] = []
+    reaching: list[int] = []
+    for at in sorted(range(len(arrays)), key=lambda at: spans[at].start):
+        reaching = [lower for lower in reaching if spans[lower].stop > spans[at].start]
+        sharing = (lower for lower in reaching if _share_elements(arrays[lower], arrays[at]))
+        pairs += ((min(lower, at), max(lower, at)) for lower in sharing)
+        reaching.append(at)
+    return sorted(pairs)
+
+
+def _share_elements(first: Array, second: Array) -> bool:
     """Whether two arrays have a byte in common. It is exact, so interleaved views have none."""
     return np.may_share_memory(first, second) and any(
         np.shares_memory(a, b) for a in members(first) for b in members(second)

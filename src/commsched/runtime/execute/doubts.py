@@ -1,14 +1,13 @@
 """Warns of calls that are legal, but nearly always a mistake."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 
 from ..._util.arrays import Array
 from ...errors import warn_of_assumption
 from ..patterns.part import Part
-from .checks import has_strides_within_items, share_elements
+from .checks import has_strides_within_items, sharing_pairs
 from .row_axes import Argument, axis_hint
 
 _IF_PADDED = "If the spare rows are padding, make the halo with padded=True"
@@ -53,7 +52,7 @@ class Doubts:
 
     def about_receives(self, arrays: Sequence[Array]) -> None:
         """Look at the arrays that an ``Exchange`` is to fill."""
-        if any(share_elements(*pair) for pair in combinations(arrays, 2)):
+        if sharing_pairs(arrays):
             self._warn_once(
                 "receives",
                 "two arrays of recv share memory, so one sender's items overwrite another's",

@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..patterns.pattern import Pattern
 from ..plan.fields import Column, Fields, Segment, View, add_segments, views_of
 from ..plan.layout import layout_of, refused_layout
 from .calls import Call
-from .checks import check_array, share_elements
+from .checks import check_array, sharing_pairs
 from .reader import Reader
 from .row_axes import Argument, have_ghosts_alone, row_axes_of
 
@@ -194,8 +193,9 @@ def _check_sharing(call: Call, by_part: list[_Given]) -> bool:
     arguments.sort(key=lambda argument: argument.number)
     first_written = call.n_fields if call.has_outs else 0
     shares = False
-    for first, second in combinations(arguments, 2):
-        if second.number >= first_written and share_elements(first.array, second.array):
+    for pair in sharing_pairs([argument.array for argument in arguments]):
+        first, second = (arguments[at] for at in pair)
+        if second.number >= first_written:
             if first.number >= first_written and call.op in ("sum", "prod"):
                 raise InputError(
                     f"{first.name} and {second.name} overlap in memory, "
