@@ -181,7 +181,11 @@ def test_a_second_thread_is_refused(comm, mode):
             first.start()
             while not engine_of(halo).executor.n_begun:
                 time.sleep(0.001)
-            for action in (lambda: halo.scatter_forward(np.zeros(6)), halo.close, halo.report):
+            forward, subset = (
+                lambda: halo.scatter_forward(np.zeros(6)),
+                lambda: halo.subset(rows=[]),
+            )
+            for action in (forward, subset, halo.close, halo.report):
                 with pytest.raises(ExchangeError, match="another thread"):
                     action()
         comm.Barrier()

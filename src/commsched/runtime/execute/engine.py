@@ -117,6 +117,8 @@ class Engine:
         the other ranks may be gone or out of reach, it is raised here instead.
         """
         executor = self.executor
+        # A second thread is refused alone, since the first is this rank's partner to the others.
+        executor.check_not_busy()
         try:
             executor.check_idle()
         except ExchangeError as error:
@@ -128,8 +130,6 @@ class Engine:
 
     def agree_if_idle(self, action: Callable[[], T]) -> T:
         """Run ``action`` if a call could start on every rank; all share any error. Collective."""
-        # A second thread is refused alone, since the first is this rank's partner to the others.
-        self.executor.check_not_busy()
         refusal = self.refusal_to_share()
 
         def unless_refused() -> T:
