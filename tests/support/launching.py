@@ -1,5 +1,6 @@
 """Starts real processes, always with a time limit."""
 
+import ctypes
 import os
 import signal
 import subprocess
@@ -68,6 +69,16 @@ def between_nodes(transport, n_nodes=2, *, in_blocks=False):
     }
 
 
+_PRCTL, _SET_PARENT_DEATH_SIGNAL = ctypes.CDLL(None).prctl, 1
+
+
+def _set_up_signals():
+    # Under nohup or in the background, SIGINT is ignored, and children would inherit that.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    # A job's time limit is kept by the test, so the job must not outlive a test that is killed.
+    _PRCTL(_SET_PARENT_DEATH_SIGNAL, ctypes.c_ulong(signal.SIGTERM))
+
+
 def start(command, env=None, **settings):
     return subprocess.Popen(
         [str(part) for part in command],
@@ -75,9 +86,8 @@ def start(command, env=None, **settings):
         **{"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         | settings,
         text=True,
-        start_new_session=True,
-        # Under nohup or in the background, SIGINT is ignored, and children would inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        process_group=0,
+        preexec_fn=_set_up_signals,
     )
 
 
