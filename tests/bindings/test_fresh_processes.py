@@ -107,7 +107,9 @@ both.gather_scatter(np.zeros((8, 8)), np.zeros(2))
 both.allreduce(1.0)
 print(*sys.modules)
 """
-    loaded = set(output_of(job(PRELUDE + script)).split())
+    # numpy 1 loads its own submodules at once.
+    by_numpy = output_of(run([sys.executable, "-c", "import sys, numpy; print(*sys.modules)"]))
+    loaded = set(output_of(job(PRELUDE + script)).split()) - set(by_numpy.split())
     assert "commsched.runtime.halo" in loaded
     measuring = {f"commsched.runtime.measure.{name}" for name in ("calibrate", "predict", "tune")}
     assert not loaded & {*measuring, "commsched.formats", "numpy.ma", "numpy.ctypeslib"}

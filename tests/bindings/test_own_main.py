@@ -245,7 +245,7 @@ def test_the_c_example_is_staged_and_reports(folder):
 def without_mpi(folder):
     """How to run `config` in a bare environment that finds its packages by PYTHONPATH."""
     output_of(run([sys.executable, "-m", "venv", "--without-pip", folder / "bare"]))
-    path = os.pathsep.join([str(ROOT / "src"), *filter(None, sys.path)])
+    path = os.pathsep.join(filter(None, sys.path))
     return {"command": [folder / "bare/bin/python", "-m", "commsched"], "env": {"PYTHONPATH": path}}
 
 

@@ -3,11 +3,9 @@
 from pathlib import Path
 
 import pytest
-from launching import output_of, run
+from launching import ROOT, output_of, run
 
-import commsched
-
-CORE = Path(commsched.__file__).parent / "runtime" / "core"
+CORE = ROOT / "src/commsched/runtime/core"
 
 
 @pytest.fixture(scope="module")
