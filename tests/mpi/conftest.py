@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -31,6 +32,11 @@ EVERY_CHOICE = ModeTable(
     (9, 17, 25, 33),
 )
 SCRATCH = {"test_scratch_is_the_largest_message_when_staged_and_none_for_contiguous_rows"}
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that the imports have made."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)

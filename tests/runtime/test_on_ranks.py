@@ -11,6 +11,11 @@ DEFAULT, *OTHERS = TRANSPORTS
 # What depends most on having many ranks, or several leaders on a node.
 ON_MANY = [GENERATED, "any_size/test_reordered.py", "several/test_nodes.py"]
 FAULTS = ["several/test_faults.py", "several/test_failures.py"]
+# Each kind of object, without the generated cases and the waits for time-outs.
+SAMPLE = [
+    *(f"any_size/test_{name}.py" for name in ("halo", "cartesian", "exchange", "moving")),
+    *(f"several/test_{name}.py" for name in ("combine", "transport")),
+]
 
 
 def long(*values):
@@ -54,7 +59,8 @@ def test_on_one_node(n_ranks, names):
 @pytest.mark.parametrize(
     ("transport", "n_ranks", "n_nodes", "names"),
     [
-        (DEFAULT, 3, 2, ALL),
+        (DEFAULT, 3, 2, SAMPLE),
+        long(DEFAULT, 3, 2, ALL),
         long(DEFAULT, 3, 2, ["bindings"]),
         long(DEFAULT, 5, 3, [*ON_MANY, *FAULTS]),
         long(DEFAULT, 6, 2, ON_MANY),
