@@ -5,8 +5,10 @@ import pwd
 import re
 import shutil
 import sys
+import sysconfig
 from pathlib import Path
 
+import find_libpython
 import pytest
 from launching import COMMSCHED, output_of, run
 
@@ -82,6 +84,15 @@ def test_an_unknown_user_with_no_home_is_told_what_to_set(monkeypatch, capsys):
         monkeypatch.delenv(name, raising=False)
     assert main(["config", "--libs"]) != 0
     assert "XDG_CACHE_HOME" in capsys.readouterr().err
+
+
+def test_a_missing_libpython_is_asked_for_by_its_version(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(sys, "base_exec_prefix", str(tmp_path))
+    monkeypatch.setattr(sysconfig, "get_config_vars", lambda *names: [])
+    monkeypatch.setattr(find_libpython, "candidate_names", lambda: ["libpython.so"])
+    assert main(["config", "--record"]) == 2
+    # With no version, conda may install that of another Python.
+    assert "conda install libpython={}.{}.".format(*sys.version_info) in capsys.readouterr().err
 
 
 def test_a_libpython_on_the_loaders_path_is_not_recorded(tmp_path, capsys):

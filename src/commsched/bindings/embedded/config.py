@@ -38,8 +38,8 @@ def record() -> bytes:
         version = "{}.{}".format(*sys.version_info)
         raise MissingDependencyError(
             f"{sys.executable} has no shared libpython, which a solver's own main needs. On Debian "
-            f"or Ubuntu run: apt install libpython{version}. With conda: conda install libpython. "
-            "If you built Python, configure it with --enable-shared"
+            f"or Ubuntu run: apt install libpython{version}. With conda: conda install "
+            f"libpython={version}. If you built Python, configure it with --enable-shared"
         )
     # Unless -P is given, the path begins with the script's folder or the current one. That does not
     # belong to the environment.
