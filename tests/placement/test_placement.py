@@ -157,6 +157,10 @@ def test_each_launchers_file(launcher, hosts, text, line, crossed, cli):
     assert cli("place", crossed, *flags, "-o", "-")[1] == Path("my file").read_text()
 
 
+def test_the_default_launcher_is_named(crossed, cli):
+    assert "That line is for Open MPI" in cli("place", crossed, "--ranks-per-node", 2)[1]
+
+
 def test_json_and_nothing_to_gain(crossed, cli):
     document = json.loads(cli("place", crossed, "--ranks-per-node", 2, "--json")[1])
     keys = "nodes", "busiest_link", "busiest_link_in_order"

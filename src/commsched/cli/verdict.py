@@ -66,7 +66,7 @@ def unseen(found: dict[str, Any]) -> list[str]:
 
 def _why_in_doubt(found: dict[str, Any]) -> str | None:
     if found["n_ranks"] == 1:
-        return "one rank exchanges nothing. Record it on several"
+        return "one rank exchanges nothing. Record it on several, by its own MPI's mpiexec"
     if not found["loop_s"] and unseen(found):
         return "it saw no time loop, but see below for what it did not see"
     if not found["total_messages"] and not found["allreduces"]:

@@ -77,7 +77,8 @@ def _open_mpi_remarks(job: Job) -> list[str]:
     if (job.cores or 1) == 1:
         pins = "The file pins each rank to one core; for ranks with threads, give --cores-per-rank."
     relative = "Its nodes are those of a batch job. Outside one, name them here with --hosts."
-    return [pins] if job.hosts else [pins, relative]
+    whose = "That line is for Open MPI; --launcher chooses another."
+    return [whose, pins] if job.hosts else [whose, pins, relative]
 
 
 def _srun(job: Job, layout: str) -> str:

@@ -111,7 +111,7 @@ def cut(adjacency: Any, n_ranks: int, weights: Array | None = None) -> Array:
     """Partition a graph with METIS, so that every rank gets a vertex if there are enough."""
     if n_ranks == 1 or n_ranks > adjacency.shape[0]:
         return np.arange(adjacency.shape[0]) % n_ranks
-    pymetis = import_extra("pymetis", "mesh", "cutting a mesh")
+    pymetis = import_extra("pymetis", "mesh", "cutting a mesh or a matrix")
     # The k-way method cuts less, but with few vertices a rank it leaves many ranks empty.
     for recursive in (False, True):
         with _standard_output_silenced():
