@@ -42,6 +42,21 @@ def test_an_exchange_that_is_never_waited_for_outlives_the_interpreter():
     assert output_of(job(script)).count("done") == 2
 
 
+def test_a_rank_that_ends_the_job_goes_no_further_while_its_launcher_is_slow(tmp_path):
+    script = PRELUDE + (
+        "import os, signal, subprocess\n"
+        "from commsched.runtime.abort import end_job\n"
+        "comm.Barrier()\n"
+        "if comm.rank:\n"
+        "    os.kill(os.getppid(), signal.SIGSTOP)\n"
+        "    subprocess.Popen(f'sleep 1.5; kill -CONT {os.getppid()}', shell=True)\n"
+        "    end_job(3)\n"
+        f"    open({str(tmp_path / 'went on')!r}, 'w')\n"
+        "comm.Barrier()"
+    )
+    assert (job(script).returncode != 0, list(tmp_path.iterdir())) == (True, [])
+
+
 @pytest.mark.parametrize(("call", "code"), [("sys.exit(3)", 3), ("sys.exit('out of cheese')", 1)])
 def test_sys_exit_under_abort_on_error_ends_the_job(call, code):
     script = HALO.format("staged") + (

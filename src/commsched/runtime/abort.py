@@ -1,5 +1,6 @@
 """Ending the whole job when one rank fails."""
 
+import os
 import sys
 import threading
 import time
@@ -70,3 +71,5 @@ def end_job(code: int) -> None:
             time.sleep(_FORWARDING_SECONDS)
         finally:
             MPI.COMM_WORLD.Abort(code)
+            # MPICH only asks the launcher to end the job, and returns if that is slow to do so.
+            os._exit(code)
